@@ -1,0 +1,1 @@
+"""The node: its radio, its round loop and its outputs."""

@@ -1,0 +1,1 @@
+"""The emulated world: scenarios, waveforms, clocks, propagation, beacons and a radio."""

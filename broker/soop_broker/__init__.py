@@ -1,0 +1,1 @@
+"""All MQTT: the reconnecting client link and the embedded broker."""

@@ -1,0 +1,1 @@
+"""The `soopnav` command: the only place that wires the other parts together."""

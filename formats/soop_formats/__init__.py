@@ -1,0 +1,1 @@
+"""Files and streams: recordings, sites and observation tables."""

@@ -1,0 +1,23 @@
+"""What nodes agree on: value types, messages, framing, topics and the round. No I/O.
+
+Only the names below are public.
+"""
+
+from soop_protocol.errors import InputError
+from soop_protocol.fix import Fix
+from soop_protocol.observation import Measurement, Observation
+from soop_protocol.recording import Recording, Snippet
+from soop_protocol.site import Anchor, Beacon, Settings, Site
+
+__all__ = [
+    "Anchor",
+    "Beacon",
+    "Fix",
+    "InputError",
+    "Measurement",
+    "Observation",
+    "Recording",
+    "Settings",
+    "Site",
+    "Snippet",
+]

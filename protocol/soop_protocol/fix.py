@@ -1,0 +1,83 @@
+"""The result of a round. `Fix.model_dump_json()` is the public JSON form."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from soop_protocol.values import Matrix, Place, Value, Vector
+
+Status = Literal["ok", "ambiguous", "relative", "none"]
+
+
+class AgentState(Place):
+    """Where an agent is and how it moves, in its own east-north-up frame."""
+
+    id: str
+    velocity_enu_mps: Vector
+
+
+class AgentFix(AgentState):
+    """An estimated state. An axis that was given, not solved for, has zero variance."""
+
+    position_cov_enu_m2: Matrix
+    velocity_cov_enu_m2ps2: Matrix
+
+
+class Baseline(Value):
+    """The second agent's position minus the first's, in the first's frame."""
+
+    enu_m: Vector
+    cov_enu_m2: Matrix
+
+
+class Clock(Value):
+    """The second agent's clock minus the first's."""
+
+    offset_s: float
+    skew_ppm: float
+
+
+class BeaconReport(Value):
+    """What one dwell on one beacon gave, and why it was left out if it was."""
+
+    id: str
+    used: bool
+    reason: str | None = None
+    at_s: float | None = None
+    tdoa_s: float | None = None
+    tdoa_sigma_s: float | None = None
+    fdoa_hz: float | None = None
+    fdoa_sigma_hz: float | None = None
+    snr_db: float | None = None
+
+
+class Alternative(Value):
+    """A rival solution that fits about as well."""
+
+    agents: tuple[AgentFix, ...]
+    baseline: Baseline
+    clock: Clock
+
+
+class Fix(Value):
+    """Both agents' states at `time`. With status `none` there are no agents and no baseline."""
+
+    round: int | None = None
+    solved_by: str | None = None
+    time: str | None = None
+    status: Status
+    reason: str | None = None
+    agents: tuple[AgentFix, ...] = ()
+    baseline: Baseline | None = None
+    clock: Clock | None = None
+    beacons: tuple[BeaconReport, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    sent_bytes: int = 0
+    track: None = None
+    warnings: tuple[str, ...] = ()
+    """Faults that were found and allowed for."""
+
+
+def format_time(unix_ns: int) -> str:
+    """A clock reading as a fix's `time`."""
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=unix_ns // 1000)
+    return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

@@ -1,0 +1,66 @@
+"""What both agents know beforehand: the beacons, and the assumptions of the solve."""
+
+from collections import Counter
+from typing import Annotated
+
+from pydantic import ConfigDict, Field, field_validator
+
+from soop_protocol.oscillators import Oscillator
+from soop_protocol.values import Height, Place, Positive, Value
+
+MAX_BEACONS = 256
+
+
+class Beacon(Place):
+    """A transmitter whose place and carrier are known, and whose waveform is not."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    id: Annotated[str, Field(min_length=1, max_length=128)]
+    frequency_hz: Positive
+    bandwidth_hz: Positive
+
+
+class Anchor(Place):
+    """An agent that stands still at a known place."""
+
+    id: str
+
+
+class Settings(Value):
+    """What the estimator may assume about the agents."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    agent_alt_m: tuple[Height, Height] | None = None
+    """The first and the second agent's height; one number serves both. None solves in 3-D."""
+    static: bool = False
+    anchor: Anchor | None = None
+    refractive_index: Annotated[float, Field(ge=1, le=2)] = 1.0003
+    oscillator: Oscillator = "tcxo"
+    acceleration_mps2: Annotated[float, Field(ge=0, le=100)] = 0.5
+    """One sigma of each axis of an agent's acceleration within a round."""
+    max_error_m: Positive = 1000.0
+    """A fix whose 95% ellipse reaches further is not ok."""
+    max_delay_s: Annotated[float, Field(gt=0, le=10)] = 0.05
+    """How far apart the clocks may be, beyond the offset that the recordings declare."""
+    max_skew_ppm: Annotated[float, Field(ge=0, le=5000)] = 200.0
+
+    @field_validator("agent_alt_m", mode="before")
+    @classmethod
+    def _one_height_serves_both(cls, value: object) -> object:
+        return (value, value) if isinstance(value, int | float) else value
+
+
+class Site(Settings):
+    """The beacons around the agents, in the order of their dwells, with the settings."""
+
+    beacons: Annotated[tuple[Beacon, ...], Field(min_length=1, max_length=MAX_BEACONS)]
+
+    @field_validator("beacons")
+    @classmethod
+    def _ids_are_distinct(cls, beacons: tuple[Beacon, ...]) -> tuple[Beacon, ...]:
+        name, count = Counter(beacon.id for beacon in beacons).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"{count} beacons have the id {name!r}; give each its own")
+        return beacons

@@ -1,0 +1,43 @@
+"""The base of every value type, and the fields that they share."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Height = Annotated[float, Field(ge=-12_000, le=50_000_000)]
+Positive = Annotated[float, Field(gt=0)]
+Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
+
+# Python names carry their unit. Files and frames spell these few without it.
+_WRITTEN_AS = {
+    "lat_deg": "lat",
+    "lon_deg": "lon",
+    "alt_m": "alt",
+    "agent_alt_m": "agent_alt",
+    "frequency_hz": "frequency",
+    "bandwidth_hz": "bandwidth",
+    "acceleration_mps2": "acceleration",
+}
+
+
+class Value(BaseModel):
+    """A frozen, checked record with no NaN in it. It reads both spellings of a field."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        alias_generator=lambda name: _WRITTEN_AS.get(name, name),
+        validate_by_name=True,
+        serialize_by_alias=True,
+    )
+
+
+class Place(Value):
+    """A point in WGS84, with its height above the ellipsoid."""
+
+    lat_deg: Latitude
+    lon_deg: Longitude
+    alt_m: Height
