@@ -1,0 +1,55 @@
+"""The MQTT topics of one network. A node writes only to topics that end in its own id."""
+
+from dataclasses import dataclass
+from urllib.parse import quote
+
+
+def _level(name: str) -> str:
+    """Any text as one topic level: percent-encoded, so it holds no `/`, `+`, `#` or `$`."""
+    return quote(name, safe="", errors="surrogatepass")
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Names topics, and with `all_...` the filters that subscribe to every node's."""
+
+    network: str
+
+    @property
+    def prefix(self) -> str:
+        return f"soop/v1/{_level(self.network)}"
+
+    def hello(self, agent: str) -> str:
+        return f"{self.prefix}/hello/{_level(agent)}"
+
+    def fix(self, agent: str) -> str:
+        return f"{self.prefix}/fix/{_level(agent)}"
+
+    def truth(self, agent: str) -> str:
+        return f"{self.prefix}/truth/{_level(agent)}"
+
+    def emission(self, beacon_id: str) -> str:
+        return f"{self.prefix}/emission/{_level(beacon_id)}"
+
+    @property
+    def all_hellos(self) -> str:
+        return f"{self.prefix}/hello/+"
+
+    @property
+    def all_fixes(self) -> str:
+        return f"{self.prefix}/fix/+"
+
+    @property
+    def all_truths(self) -> str:
+        return f"{self.prefix}/truth/+"
+
+    @property
+    def all_emissions(self) -> str:
+        return f"{self.prefix}/emission/+"
+
+    def to(self, receiver: str, sender: str) -> str:
+        """What one agent says to another. The broker never echoes it to the sender."""
+        return f"{self.prefix}/to/{_level(receiver)}/{_level(sender)}"
+
+    def all_to(self, receiver: str) -> str:
+        return f"{self.prefix}/to/{_level(receiver)}/+"
