@@ -1,0 +1,225 @@
+"""A connection to the broker that mends itself."""
+
+import asyncio
+import logging
+import socket
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import aiomqtt
+
+from soop_broker.address import BrokerAddress
+from soop_protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# The library logs each fault that a link already reports as an event.
+_library_log = logging.getLogger(f"{__name__}.aiomqtt")
+_library_log.setLevel(logging.CRITICAL)
+
+FIRST_CONNECTION_S = 3.0
+REPLY_TIMEOUT_S = 10.0
+KEEPALIVE_S = 10
+RETRY_DELAYS_S = (0.1, 1.0)
+MAX_QUEUED_MESSAGES = 4096
+MAX_QUEUED_BYTES = 64 * 2**20
+# amqtt discards what a client sent just before it said goodbye.
+_LINGER_S = 0.1
+
+
+@dataclass(frozen=True)
+class Will:
+    """What the broker publishes if the link breaks. Closing the link does not send it."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+@dataclass(frozen=True)
+class Received:
+    """A message on a subscribed topic."""
+
+    topic: str
+    payload: bytes
+    retained: bool = False
+
+
+@dataclass(frozen=True)
+class Connected:
+    """The link is up and subscribed, for the first time or again."""
+
+
+@dataclass(frozen=True)
+class Disconnected:
+    """The link is down. What is published until it is up again is lost."""
+
+    reason: str
+
+
+Event = Received | Connected | Disconnected
+
+
+class _Inbox:
+    """Events in order. When its reader falls far behind, the oldest messages are dropped."""
+
+    def __init__(self) -> None:
+        self._events: deque[Event] = deque()
+        self._size_bytes = 0
+        self._filled = asyncio.Event()
+
+    def put(self, event: Event) -> None:
+        self._events.append(event)
+        self._size_bytes += _size_bytes(event)
+        while len(self._events) > MAX_QUEUED_MESSAGES or self._size_bytes > MAX_QUEUED_BYTES:
+            messages = (i for i, held in enumerate(self._events) if isinstance(held, Received))
+            self._take(next(messages, 0))
+        self._filled.set()
+
+    async def get(self) -> Event:
+        while not self._events:
+            self._filled.clear()
+            await self._filled.wait()
+        return self._take(0)
+
+    def _take(self, index: int) -> Event:
+        event = self._events[index]
+        del self._events[index]
+        self._size_bytes -= _size_bytes(event)
+        return event
+
+
+def _size_bytes(event: Event) -> int:
+    return len(event.payload) if isinstance(event, Received) else 0
+
+
+class Link:
+    """`async with` connects, `async for` yields events, and a lost broker is sought again.
+
+    Entering raises `InputError` if no broker answers in a few seconds, unless `wait` is set.
+    """
+
+    def __init__(
+        self,
+        address: BrokerAddress,
+        client_id: str,
+        subscriptions: Sequence[str],
+        will: Will | None = None,
+        *,
+        wait: bool = False,
+    ) -> None:
+        self._address = address
+        self._client_id = client_id
+        self._subscriptions = tuple(subscriptions)
+        self._will = will
+        self._wait = wait
+        self._inbox = _Inbox()
+        self._client: aiomqtt.Client | None = None
+        self._sending: set[asyncio.Task[None]] = set()
+        self._was_connected = asyncio.Event()
+        self._fault = "no reply"
+
+    async def __aenter__(self) -> Self:
+        self._keeper = asyncio.create_task(self._stay_connected())
+        try:
+            async with asyncio.timeout(None if self._wait else FIRST_CONNECTION_S):
+                await self._was_connected.wait()
+        except TimeoutError:
+            await self._close()
+            raise InputError(
+                f"no broker answers at {self._address} ({self._fault}); "
+                "check the URL, or start one with `soopnav broker`"
+            ) from None
+        except asyncio.CancelledError:
+            await self._close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        try:
+            if self._client is not None:
+                await asyncio.sleep(_LINGER_S)
+        finally:
+            await self._close()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Event:
+        """The next event. Cancelling the wait loses none."""
+        return await self._inbox.get()
+
+    async def publish(self, topic: str, payload: bytes, qos: int = 0, retain: bool = False) -> bool:
+        """Whether the message reached the socket (QoS 0) or the broker (QoS 1)."""
+        if self._client is None:
+            return False
+        # As a task, so that a broken connection can end the wait at once.
+        sending = asyncio.create_task(self._client.publish(topic, payload, qos, retain))
+        self._sending.add(sending)
+        sending.add_done_callback(self._sending.discard)
+        (outcome,) = await asyncio.gather(sending, return_exceptions=True)
+        if isinstance(outcome, Exception) and not isinstance(outcome, aiomqtt.MqttError):
+            raise outcome
+        return outcome is None
+
+    async def _close(self) -> None:
+        # Again and again: Python 3.11's wait_for, which aiomqtt uses, can swallow a cancellation.
+        while self._keeper.cancel():
+            await asyncio.wait([self._keeper], timeout=0.5)
+
+    async def _stay_connected(self) -> None:
+        delay_s, longest_delay_s = RETRY_DELAYS_S
+        while True:
+            try:
+                await self._connect_and_listen()
+            except (aiomqtt.MqttError, OSError) as error:
+                self._fault = _describe(error)
+            finally:
+                was_up, self._client = self._client is not None, None
+                for sending in self._sending:
+                    sending.cancel()
+            if was_up:
+                log.warning("lost the broker at %s; trying again", self._address)
+                self._inbox.put(Disconnected(self._fault))
+                delay_s = RETRY_DELAYS_S[0]
+            await asyncio.sleep(delay_s)
+            delay_s = min(2 * delay_s, longest_delay_s)
+
+    async def _connect_and_listen(self) -> None:
+        async with self._new_client() as client:
+            # At QoS 0: amqtt would raise every message, clock probes too, to a higher level,
+            # and a clean session keeps nothing for a retry anyway.
+            if self._subscriptions:
+                await client.subscribe([(pattern, 0) for pattern in self._subscriptions])
+            if self._was_connected.is_set():
+                log.info("the broker at %s is back", self._address)
+            self._client = client
+            self._inbox.put(Connected())
+            self._was_connected.set()
+            async for message in client.messages:
+                # amqtt replays retained messages to clients that never subscribed to them.
+                if any(message.topic.matches(pattern) for pattern in self._subscriptions):
+                    self._inbox.put(Received(message.topic.value, message.payload, message.retain))
+
+    def _new_client(self) -> aiomqtt.Client:
+        will = self._will
+        return aiomqtt.Client(
+            self._address.host,
+            self._address.port,
+            identifier=self._client_id,
+            will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
+            logger=_library_log,
+            timeout=REPLY_TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            max_queued_incoming_messages=MAX_QUEUED_MESSAGES,
+            max_queued_outgoing_messages=MAX_QUEUED_MESSAGES,
+            # Nagle's algorithm would add 40 ms to each leg of a clock probe.
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+
+def _describe(error: Exception) -> str:
+    """The library's words without their leading codes, such as `[Errno 111]`."""
+    return str(error.__cause__ or error).rpartition("] ")[2].lower()
