@@ -1,0 +1,65 @@
+"""The `soopnav` command."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from soop_console.terminal import log_to_stderr, printable
+
+# BLAS reads these once, when numpy loads. On matrices this small its threads only get in the way.
+for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+app = typer.Typer(
+    name="soopnav",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"soopnav {version('soopnav')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _soopnav(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Positioning without GPS: two agents locate themselves on signals of opportunity."""
+
+
+def _add_commands() -> None:
+    """Imports the commands, which may load numpy, now that the environment is set."""
+
+
+_add_commands()
+
+
+def main() -> None:
+    from soop_protocol.errors import InputError
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log_to_stderr()
+    try:
+        app(prog_name="soopnav")
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,109 @@
+"""Checks a user's data against a model, and words the first fault for that user."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from soop_protocol.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+
+_MAX_QUOTED = 60
+_PLAINER = {
+    "Input should be a valid tuple": "should be a list",
+    "Input should be a valid dictionary": "should be a table of keys and values",
+    "Input should be a valid number": "should be a number",
+    "Input should be a valid string": "should be text, in quotes",
+    "Input should be a valid boolean": "should be true or false",
+}
+
+
+def check(model: type[M], data: object, source: str) -> M:
+    """The data as a model, or an InputError naming the source, entry, field, value and remedy."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also leaves a field missing, and the spelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(f"{source}: {_describe(fault, model, data)}") from error
+
+
+def quote(value: object) -> str:
+    """A user's value, short and on one line."""
+    text = repr(value)
+    return text if len(text) <= _MAX_QUOTED else f"{text[: _MAX_QUOTED - 3]}..."
+
+
+def closest(word: str, choices: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The choice that the word is probably a misspelling of."""
+    matches = difflib.get_close_matches(word[:_MAX_QUOTED].lower(), list(choices), 1, likeness)
+    return matches[0] if matches else None
+
+
+def _describe(fault: ErrorDetails, model: type[BaseModel], data: object) -> str:
+    location, kind = fault["loc"], fault["type"]
+    if kind in ("extra_forbidden", "missing") and isinstance(location[-1], str):
+        entry, key = _name(location[:-1], data), location[-1]
+        if kind == "missing":
+            problem = f"{key} is missing; add it"
+        else:
+            problem = f"unknown key {quote(key)}; {_suggest(key, model, location[:-1])}"
+        return f"{entry}: {problem}" if entry else problem
+    name, value = _name(location, data), fault["input"]
+    if name and not isinstance(value, Mapping | list | tuple):
+        name = f"{name} is {quote(value)}"
+    return f"{name}: {_plainly(fault)}" if name else _plainly(fault)
+
+
+def _plainly(fault: ErrorDetails) -> str:
+    message = fault["msg"]
+    for start, plain in _PLAINER.items():
+        if message.startswith(start):
+            return plain
+    for noise in ("Value error, ", "Input ", "Tuple ", "List ", "String "):
+        message = message.removeprefix(noise)
+    return message.replace(" after validation", "").replace("Field required", "is missing")
+
+
+def _name(location: Sequence[int | str], data: Any) -> str:
+    """A place in the data as a person counts it: `beacon 3 ('north'), lat`."""
+    name = ""
+    for step in location:
+        try:
+            data = data[step]
+        except (LookupError, TypeError):
+            data = None
+        if isinstance(step, str):
+            name += f", {step}"
+        elif isinstance(data, Mapping):
+            name = f"{name.removesuffix('s')} {step + 1}"
+            name += f" ({quote(data['id'])})" if "id" in data else ""
+        else:
+            name += f", item {step + 1}"
+    return name.removeprefix(", ")
+
+
+def _suggest(key: str, model: type[BaseModel], location: Sequence[int | str]) -> str:
+    models = [model]
+    for step in location:
+        inner = [
+            found
+            for outer in models
+            for name, field in outer.model_fields.items()
+            if step in (name, field.alias)
+            for found in _models_in(field.annotation)
+        ]
+        models = inner or models
+    keys = [field.alias or name for one in models for name, field in one.model_fields.items()]
+    match = closest(key, keys)
+    return f"did you mean {match!r}?" if match else f"the keys are {', '.join(dict.fromkeys(keys))}"
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

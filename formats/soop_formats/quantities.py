@@ -1,0 +1,148 @@
+"""Numbers as people write them: with units, either decimal mark, or degrees and minutes.
+
+Values stay decimal until the end, so `98.7 MHz` and `98700000` give the very same float.
+"""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+
+from soop_formats.checking import quote
+from soop_formats.timestamps import parse_time_ns
+from soop_protocol.errors import InputError
+
+LOWEST_BARE_CARRIER_HZ = 10_000
+"""A smaller carrier with no unit was probably meant in megahertz."""
+
+_MAX_CHARACTERS = 80
+_NUMBER = re.compile(r"([+-]?)\s*([.,]?\d(?:[\d.,'_ ]*\d)?\.?)(e[+-]?\d{1,3})?\s*([^\d\s.,]*)")
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'_ ])\d{2,3}(?:\1\d{2,3})*)?(?<=\d{3})")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([+-]?)\s*{_PART}\s*(?:°|o|deg|d)?"
+    rf"(?:[\s:-]*(?<![\d.,]){_PART}\s*(?:'|m|min)?"
+    rf"(?:[\s:-]*(?<![\d.,]){_PART}\s*(?:\"|''|sec)?)?)?"
+)
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2018\u2019\u2032\u201c\u201d\u03bc", "--'''\"\"u")
+
+
+def plain(text: str) -> str:
+    """Lower-case text with typographic signs, spaces and digits as their ASCII kin."""
+    return unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).strip().lower()
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of value, with the size of each unit that it may be given in."""
+
+    units: Mapping[str, str]
+    example: str
+
+    def parse(self, text: str, unit: str | None = None, decimal_marks: str = ".") -> float:
+        """The value in the base unit. A unit in the text wins over `unit`, its column's."""
+        match = _NUMBER.fullmatch(plain(text)) if len(text) <= _MAX_CHARACTERS else None
+        if not match or (match[4] and match[4] not in self.units):
+            raise self._refusal(text)
+        sign, digits, exponent, own_unit = match.groups("")
+        if _is_ambiguous(digits, decimal_marks):
+            raise InputError(
+                f"{quote(text)} could hold a decimal mark or a thousands separator; "
+                "write decimals with a point, and no separator"
+            )
+        canonical = _canonical(digits, decimal_marks)
+        if canonical is None:
+            raise self._refusal(text)
+        scale = self.units.get(own_unit or unit or "", "1")
+        return float(Decimal(sign + canonical + exponent) * Decimal(scale))
+
+    def decimal_mark(self, text: str) -> str:
+        """The decimal mark that this text proves its file to use, or an empty string."""
+        match = _NUMBER.fullmatch(plain(text[:_MAX_CHARACTERS]))
+        return "" if not match or _GROUPED.fullmatch(match[2]) else _last_mark(match[2])
+
+    def _refusal(self, text: str) -> InputError:
+        return InputError(f"cannot read {quote(text)}; write it like {self.example}")
+
+
+@dataclass(frozen=True)
+class Angle(Quantity):
+    """Decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere."""
+
+    hemispheres: str
+    """The positive letter, then the negative."""
+
+    def parse(self, text: str, unit: str | None = None, decimal_marks: str = ".") -> float:
+        body = plain(text) if len(text) <= _MAX_CHARACTERS else ""
+        if re.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d{1,3})?", body):
+            degrees = float(body.replace(",", "."))
+            return -degrees if unit == self.hemispheres[1] else degrees
+        # In 51d30m15s the s is for seconds, not for south.
+        body = re.sub(r"(m\s*[\d.,]+)s", r"\1", body)
+        letter = re.search(rf"^[{self.hemispheres}]|[{self.hemispheres}]$", body)
+        if letter:
+            body = body[: letter.start()] + body[letter.end() :]
+        match = _SEXAGESIMAL.fullmatch(body.strip())
+        if not match or (letter and match[1]):
+            raise self._refusal(text)
+        parts = [Decimal(part.replace(",", ".")) for part in match.groups()[1:] if part]
+        if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+            raise self._refusal(text)
+        degrees = float(sum(part / 60**place for place, part in enumerate(parts)))
+        negative = (match[1] == "-") != ((letter[0] if letter else unit) == self.hemispheres[1])
+        return -degrees if negative else degrees
+
+    def decimal_mark(self, text: str) -> str:
+        return _last_mark(text)  # no angle reaches a thousand
+
+
+class ClockReading(Quantity):
+    """Seconds from any origin, or an ISO 8601 time, which becomes Unix time."""
+
+    def parse(self, text: str, unit: str | None = None, decimal_marks: str = ".") -> float:
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            return parse_time_ns(text) / 10**9
+        return super().parse(text, unit, decimal_marks)
+
+
+_SECONDS = {"s": "1", "sec": "1", "seconds": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9"}
+_METRES = dict.fromkeys(("m", "metres", "meters"), "1") | {"km": "1e3"}
+_DEGREES = ("deg", "degrees", "dd", "dms", "°", "wgs84")
+
+NUMBER = Quantity({}, "0.5")
+FREQUENCY = Quantity({"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}, "98.7e6 or 98.7 MHz")
+LENGTH = Quantity(_METRES | {"ft": "0.3048", "feet": "0.3048"}, "210 or 210 m")
+DURATION = Quantity(_SECONDS, "0.05 or 50 ms")
+CLOCK_READING = ClockReading(_SECONDS, "10.5 or 2026-03-01T12:00:00Z")
+LATITUDE = Angle(dict.fromkeys((*_DEGREES, "n", "s"), "1"), "51.5 or 51°30'00\"N", "ns")
+LONGITUDE = Angle(dict.fromkeys((*_DEGREES, "e", "w"), "1"), "-0.12 or 0°07'12\"W", "ew")
+
+
+def has_unit(text: str) -> bool:
+    return text.strip()[-1:].isalpha()
+
+
+def _last_mark(digits: str) -> str:
+    return next((character for character in reversed(digits) if character in ".,"), "")
+
+
+def _is_ambiguous(digits: str, decimal_marks: str) -> bool:
+    """Whether this is like 1,536 in a file that does not show which mark is its decimal."""
+    if not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
+        return False
+    return len(decimal_marks) > 1 or (not decimal_marks and "," in digits)
+
+
+def _canonical(digits: str, decimal_marks: str) -> str | None:
+    """The digits with a decimal point and no grouping, or None if they are not a number."""
+    mark = _last_mark(digits)
+    groups_only = digits.count(mark) > 1 or (
+        mark not in (decimal_marks or ".") and _GROUPED.fullmatch(digits)
+    )
+    whole, _, fraction = digits.rpartition(mark) if mark and not groups_only else (digits, "", "")
+    if (whole.isdigit() or not whole or _GROUPED.fullmatch(whole)) and re.fullmatch(
+        r"\d*", fraction
+    ):
+        return re.sub(r"\D", "", whole) + "." + fraction
+    return None

@@ -1,0 +1,101 @@
+"""Recordings in any format that we read: SigMF, KiwiSDR WAV, and raw samples."""
+
+import logging
+import math
+from pathlib import Path
+
+from soop_formats.checking import quote
+from soop_formats.files import size_of
+from soop_formats.kiwisdr import open_kiwisdr
+from soop_formats.sigmf_files import DATA, META, open_sigmf, pair_of, write_sigmf
+from soop_formats.stored import (
+    Capture,
+    StoredRecording,
+    count_samples,
+    packed_samples,
+    stated_or_given,
+)
+from soop_protocol.errors import InputError
+from soop_protocol.recording import Recording
+from soop_protocol.sample_codec import DATATYPES
+
+MAX_RECORDING_SAMPLES = 1 << 25
+
+log = logging.getLogger(__name__)
+
+_FORMATS = (
+    {name: name for name in DATATYPES}
+    | dict.fromkeys(("cs8", "sc8"), "ci8")
+    | dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le")
+    | dict.fromkeys(("cf32", "fc32", "cfile"), "cf32_le")
+    | dict.fromkeys(("kiwi", "kiwisdr", "wav"), "kiwi")
+    | {"sigmf": "sigmf"}
+)
+"""By the name in `--format`, which is also the usual extension."""
+_CHOICES = "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio), sigmf or kiwi"
+
+
+def read_recording(
+    path: Path | str,
+    *,
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    frequency_hz: float | None = None,
+) -> Recording:
+    """A whole recording. The keywords supply what the file itself does not state."""
+    return load(open_recording(Path(path), format, sample_rate_hz, frequency_hz))
+
+
+def write_recording(stem: Path | str, recording: Recording) -> None:
+    """Writes a SigMF pair in the smallest datatype that loses nothing. Each file is atomic."""
+    write_sigmf(Path(stem), recording)
+
+
+def open_recording(
+    path: Path, format: str | None, sample_rate_hz: float | None, frequency_hz: float | None
+) -> StoredRecording:
+    """Checks a recording and indexes it, without loading its samples."""
+    kind = _kind_of(path, format)
+    if kind == "sigmf":
+        stored = open_sigmf(path, sample_rate_hz, frequency_hz)
+    elif kind == "kiwi":
+        stored = open_kiwisdr(path, frequency_hz)
+    else:
+        count = count_samples(path, size_of(path), kind)
+        rate_hz = stated_or_given(path, None, sample_rate_hz, "--sample-rate")
+        tuned_hz = stated_or_given(path, None, frequency_hz, "--frequency")
+        capture = Capture(packed_samples(path, kind), count, tuned_hz)
+        stored = StoredRecording(path, path.stem, rate_hz, (capture,))
+    if sample_rate_hz and not math.isclose(sample_rate_hz, stored.sample_rate_hz, rel_tol=1e-9):
+        log.warning("%s: using its own sample rate, %.10g Hz", path, stored.sample_rate_hz)
+    return stored
+
+
+def load(stored: StoredRecording) -> Recording:
+    count = sum(capture.count for capture in stored.captures)
+    if count > MAX_RECORDING_SAMPLES:
+        raise InputError(
+            f"{stored.path}: {count:,} samples are over the limit of {MAX_RECORDING_SAMPLES:,} "
+            "for one round; cut it shorter"
+        )
+    snippets = tuple(stored.snippet(capture, 0, capture.count) for capture in stored.captures)
+    return Recording(stored.agent, snippets, stored.start_ns or 0, stored.declared_offset_ns)
+
+
+def _kind_of(path: Path, format: str | None) -> str:
+    """A file that describes itself is believed, so that `format` can serve its raw partner."""
+    given = _FORMATS.get(format.strip().lower()) if format else None
+    if format and not given:
+        raise InputError(f"unknown format {quote(format)}; use {_CHOICES}")
+    has_metadata = pair_of(path)[0].exists()
+    if path.suffix == META or (has_metadata and (path.suffix == DATA or not path.is_file())):
+        return "sigmf"
+    size_of(path)
+    by_extension = _FORMATS.get(path.suffix.lower().removeprefix("."))
+    if by_extension == "sigmf":
+        raise InputError(f"{path}: a SigMF archive; unpack it with `tar xf` and name the pair")
+    if kind := "kiwi" if by_extension == "kiwi" else given or by_extension:
+        return kind
+    if path.suffix == DATA:
+        raise InputError(f"{path}: {pair_of(path)[0].name} is missing; restore it or give --format")
+    raise InputError(f"{path}: its name does not tell its format; give --format {_CHOICES}")

@@ -1,0 +1,236 @@
+"""SigMF pairs, read and written.
+
+The sigmf package is the judge of what is written (in the tests), but not the reader: it keeps
+times to the microsecond, which is 300 m, and centres unsigned samples half a step off.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from soop_formats.checking import check, quote
+from soop_formats.files import reading, size_of, write_atomically
+from soop_formats.stored import (
+    Capture,
+    StoredRecording,
+    count_samples,
+    packed_samples,
+    stated_or_given,
+)
+from soop_formats.text import read_text
+from soop_formats.timestamps import format_time_ns, parse_time_ns
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.errors import InputError
+from soop_protocol.recording import Recording
+from soop_protocol.sample_codec import DATATYPES, encode_samples, narrowest_datatype, sample_bytes
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+MAX_CAPTURES = 4096
+_MAX_HASHED_BYTES = 64 << 20
+
+_Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+
+
+class _Core(BaseModel):
+    model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
+
+
+class _Global(_Core):
+    datatype: str
+    sample_rate: Annotated[float, Field(gt=0)] | None = None
+    num_channels: int = 1
+    offset: _Count = 0
+    dataset: str | None = None
+    trailing_bytes: _Count = 0
+    sha512: str | None = None
+    agent: str | None = Field(None, alias="soopnav:agent")
+    declared_offset_ns: int = Field(
+        0, alias="soopnav:declared_offset_ns", gt=-(1 << 63), lt=1 << 63
+    )
+
+
+class _Segment(_Core):
+    sample_start: _Count = 0
+    global_index: _Count | None = None
+    header_bytes: _Count = 0
+    frequency: Annotated[float, Field(ge=0)] | None = None
+    datetime: str | None = None
+
+
+class _Metadata(BaseModel):
+    header: _Global = Field(alias="global")
+    captures: Annotated[list[_Segment], Field(max_length=MAX_CAPTURES)] = []
+
+
+def pair_of(path: Path) -> tuple[Path, Path]:
+    """The metadata and the data file, from either of them or from their stem."""
+    stem = str(path).removesuffix(path.suffix) if path.suffix in (META, DATA) else str(path)
+    return Path(stem + META), Path(stem + DATA)
+
+
+def open_sigmf(
+    path: Path, sample_rate_hz: float | None, frequency_hz: float | None
+) -> StoredRecording:
+    meta_path, data_path = pair_of(path)
+    metadata = _read_metadata(meta_path)
+    header, segments = metadata.header, metadata.captures or [_Segment.model_validate({})]
+    datatype = _complex_datatype(header, meta_path)
+    if header.dataset:
+        data_path = meta_path.parent / Path(header.dataset).name
+    if not data_path.exists():
+        raise InputError(
+            f"{meta_path}: metadata only; its samples should be in {data_path.name}, "
+            "which is missing"
+        )
+    rate_hz = stated_or_given(meta_path, header.sample_rate, sample_rate_hz, "--sample-rate")
+    extents = _extents(header, segments, datatype, data_path)
+    _verify(header.sha512, data_path)
+    start_ns, starts_s = _timing(segments, rate_hz, meta_path)
+    captures = tuple(
+        Capture(
+            packed_samples(data_path, datatype, offset_bytes),
+            count,
+            stated_or_given(meta_path, segment.frequency, frequency_hz, "--frequency"),
+            start_s,
+        )
+        for segment, (offset_bytes, count), start_s in zip(segments, extents, starts_s, strict=True)
+    )
+    agent = header.agent or meta_path.stem
+    return StoredRecording(meta_path, agent, rate_hz, captures, start_ns, header.declared_offset_ns)
+
+
+def _read_metadata(path: Path) -> _Metadata:
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: truncated or not valid JSON: {error}") from error
+    return check(_Metadata, document, str(path))
+
+
+def _complex_datatype(header: _Global, path: Path) -> str:
+    datatype = header.datatype.strip().lower()
+    if datatype.startswith(("rf", "ri", "ru")):
+        raise InputError(
+            f"{path}: core:datatype {quote(datatype)} is real-valued; record complex (IQ) samples"
+        )
+    if header.num_channels != 1:
+        raise InputError(
+            f"{path}: core:num_channels is {header.num_channels}; save one channel to a file"
+        )
+    if datatype.startswith(("cu8_", "ci8_")):  # a byte order on single bytes is harmless
+        datatype = datatype[:3]
+    if datatype not in DATATYPES:
+        raise InputError(
+            f"{path}: unknown core:datatype {quote(datatype)}; use one of {', '.join(DATATYPES)}"
+        )
+    return datatype
+
+
+def _extents(
+    header: _Global, segments: list[_Segment], datatype: str, path: Path
+) -> list[tuple[int, int]]:
+    """Each segment's offset in bytes and its count of samples."""
+    framing_bytes = header.trailing_bytes + sum(segment.header_bytes for segment in segments)
+    total = count_samples(path, size_of(path) - framing_bytes, datatype)
+    # Writers differ on whether core:offset is counted in the indices.
+    origin = header.offset if segments[0].sample_start >= header.offset else 0
+    starts = [segment.sample_start - origin for segment in segments]
+    if starts != sorted(set(starts)):
+        raise InputError(f"{path}: core:sample_start must rise from each capture to the next")
+    if starts[-1] >= total:
+        raise InputError(
+            f"{path}: truncated: it holds {max(total, 0):,} samples, "
+            f"but its last capture starts at sample {starts[-1]:,}"
+        )
+    extents, skipped = [], 0
+    for segment, start, end in zip(segments, starts, [*starts[1:], total], strict=True):
+        skipped += segment.header_bytes
+        extents.append((skipped + start * sample_bytes(datatype), end - start))
+    return extents
+
+
+def _verify(sha512: str | None, path: Path) -> None:
+    if sha512 and size_of(path) <= _MAX_HASHED_BYTES:
+        with reading(path) as file:
+            digest = hashlib.sha512(file.read()).hexdigest()
+        if digest != sha512.strip().lower():
+            raise InputError(
+                f"{path}: truncated or changed, as it does not match core:sha512; "
+                "copy it again, or remove that field if you edited the samples"
+            )
+
+
+def _timing(segments: list[_Segment], rate_hz: float, path: Path) -> tuple[int | None, list[float]]:
+    """The clock at the first sample, and each segment's start in seconds from it."""
+    first = segments[0]
+    origin = first.sample_start if first.global_index is None else first.global_index
+    start_ns: int | None = None
+    starts_s: list[float] = []
+    for number, segment in enumerate(segments):
+        try:
+            stamp_ns = parse_time_ns(segment.datetime) if segment.datetime else None
+        except InputError as error:
+            raise InputError(f"{path}: capture {number + 1}, core:datetime: {error}") from error
+        if number == 0:
+            start_s = 0.0
+        elif segment.global_index is not None:
+            start_s = (segment.global_index - origin) / rate_hz
+        elif stamp_ns is not None and start_ns is not None:
+            start_s = (stamp_ns - start_ns) / NS_PER_S
+        else:
+            gap = segment.sample_start - segments[number - 1].sample_start
+            start_s = starts_s[-1] + gap / rate_hz
+        if start_ns is None and stamp_ns is not None:
+            start_ns = stamp_ns - round(start_s * NS_PER_S)
+        starts_s.append(start_s)
+    return start_ns or None, starts_s
+
+
+def write_sigmf(stem: Path, recording: Recording) -> None:
+    rates_hz = {snippet.sample_rate_hz for snippet in recording.snippets}
+    if len(rates_hz) != 1 or not all(len(snippet.samples) for snippet in recording.snippets):
+        raise InputError(f"{stem}: SigMF needs snippets that hold samples, all at one sample rate")
+    samples = np.concatenate([snippet.samples for snippet in recording.snippets])
+    datatype = narrowest_datatype(samples)
+    data = encode_samples(samples, datatype)
+    header = {
+        "core:datatype": datatype,
+        "core:sample_rate": float(rates_hz.pop()),
+        "core:version": "1.2.0",
+        "core:sha512": hashlib.sha512(data).hexdigest(),
+        "core:recorder": "soopnav",
+        "core:extensions": [{"name": "soopnav", "version": "1.0.0", "optional": True}],
+        "soopnav:agent": recording.agent,
+        "soopnav:declared_offset_ns": int(recording.declared_offset_ns),
+    }
+    metadata = {"global": header, "captures": _segments_of(recording), "annotations": []}
+    meta_path, data_path = pair_of(stem)
+    # The metadata goes last, so that whoever finds it finds its samples too.
+    write_atomically(data_path, data)
+    write_atomically(meta_path, (json.dumps(metadata, indent=1) + "\n").encode())
+
+
+def _segments_of(recording: Recording) -> list[dict[str, Any]]:
+    """Times snippets by their index in the stream, or by the clock if one is between samples."""
+    snippets = recording.snippets
+    indices = [(s.start_s - snippets[0].start_s) * s.sample_rate_hz for s in snippets]
+    on_grid = all(index >= 0 and abs(index - round(index)) < 1e-6 for index in indices)
+    segments, sample_start = [], 0
+    for snippet, index in zip(snippets, indices, strict=True):
+        segment: dict[str, Any] = {
+            "core:sample_start": sample_start,
+            "core:frequency": float(snippet.frequency_hz),
+        }
+        if on_grid:
+            segment["core:global_index"] = round(index)
+        stamp_ns = recording.start_ns + round(snippet.start_s * NS_PER_S)
+        if not on_grid or (not segments and stamp_ns):
+            segment["core:datetime"] = format_time_ns(stamp_ns)
+        segments.append(segment)
+        sample_start += len(snippet.samples)
+    return segments

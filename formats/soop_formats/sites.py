@@ -1,0 +1,123 @@
+"""Site files: TOML with settings and beacons, or a table of beacons alone."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from soop_formats import quantities
+from soop_formats.checking import check, quote
+from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
+from soop_formats.files import write_atomically
+from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
+from soop_formats.tables import Row, read_table
+from soop_formats.text import read_text
+from soop_formats.toml_file import parse_toml
+from soop_protocol.errors import InputError
+from soop_protocol.site import MAX_BEACONS, Beacon, Site
+
+_NARROWEST_BARE_FRACTION = 2e-5
+"""A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
+
+_PLACE = (Column("id", NAMES), LAT, LON, ALT)
+_BEACON = (*_PLACE, FREQUENCY, Column("bandwidth", ("bw",), quantities.FREQUENCY))
+_SETTINGS = (
+    Column("agent_alt", ("agentaltitude", "agentheight"), quantities.LENGTH),
+    Column("max_error_m", ("maxerror",), quantities.LENGTH),
+    Column("max_delay_s", ("maxdelay",), quantities.DURATION),
+)
+_LOOKS_LIKE_TOML = re.compile(r"^\s*(\[\[|(?!sep\s*=)\w+\s*=\s*[-\d\"'\[{])", re.MULTILINE)
+
+
+def read_site(path: Path | str) -> Site:
+    """The site in a TOML file or a table. The content decides where the extension does not."""
+    path = Path(path)
+    text, suffix = read_text(path), path.suffix.lower()
+    if suffix == ".toml" or (suffix not in (".csv", ".tsv") and _LOOKS_LIKE_TOML.search(text)):
+        return _from_toml(parse_toml(text, str(path)), str(path))
+    rows = read_table(text, str(path), _BEACON, MAX_BEACONS)
+    return check(Site, {"beacons": [_beacon(row, {}) for row in rows]}, str(path))
+
+
+def write_site(path: Path | str, site: Site) -> None:
+    """Writes every field as TOML that `read_site` gives back unchanged."""
+    settings = site.model_dump(mode="json", exclude_none=True)
+    tables = [
+        "[[beacon]]\n" + tomli_w.dumps(_unmistakable(beacon)) for beacon in settings.pop("beacons")
+    ]
+    write_atomically(Path(path), "\n".join([tomli_w.dumps(settings), *tables]).encode())
+
+
+def _unmistakable(beacon: dict[str, Any]) -> dict[str, Any]:
+    """Adds the unit to the keys whose values would be refused without one."""
+    doubtful = {
+        "frequency": beacon["frequency"] < LOWEST_BARE_CARRIER_HZ,
+        "bandwidth": _is_too_narrow(beacon),
+    }
+    return {f"{key}_hz" if doubtful.get(key) else key: value for key, value in beacon.items()}
+
+
+def _is_too_narrow(beacon: dict[str, Any]) -> bool:
+    return bool(beacon["bandwidth"] < _NARROWEST_BARE_FRACTION * beacon["frequency"])
+
+
+def _beacon(row: Row, other_keys: dict[str, Any]) -> Beacon:
+    beacon = check(Beacon, row.values() | other_keys, row.where)
+    bandwidth = row.cells["bandwidth"]
+    if bandwidth.is_bare and _is_too_narrow(beacon.model_dump()):
+        raise bandwidth.needs_unit(row.where, "kHz" if beacon.bandwidth_hz > 50 else "MHz")
+    return beacon
+
+
+def _from_toml(document: dict[str, Any], source: str) -> Site:
+    row, fields = _sort_keys(document, _SETTINGS, source)
+    fields |= row.values()
+    entries = fields.pop("beacon") if "beacon" in fields else fields.pop("beacons", None)
+    if not (entries and isinstance(entries, list) and all(isinstance(e, dict) for e in entries)):
+        raise InputError(f"{source}: no beacons; give each a table that begins with [[beacon]]")
+    if "beacons" in fields:
+        raise InputError(f"{source}: it has both [[beacon]] and [[beacons]]; use [[beacon]] alone")
+    if len(entries) > MAX_BEACONS:
+        raise InputError(f"{source}: {len(entries)} beacons are over the limit of {MAX_BEACONS}")
+    if isinstance(fields.get("oscillator"), str):
+        fields["oscillator"] = fields["oscillator"].strip().lower()
+    if isinstance(fields.get("anchor"), dict):
+        anchor, other_keys = _sort_keys(fields["anchor"], _PLACE, f"{source}, anchor")
+        fields["anchor"] = anchor.values() | other_keys
+    fields["beacons"] = [
+        _entry(entry, f"{source}, beacon {n}") for n, entry in enumerate(entries, 1)
+    ]
+    return check(Site, fields, source)
+
+
+def _entry(entry: dict[str, Any], where: str) -> Beacon:
+    if "id" in entry:
+        where = f"{where} ({quote(entry['id'])})"
+    row, other_keys = _sort_keys(entry, _BEACON, where)
+    for key in other_keys:
+        if key in Site.model_fields or key == "acceleration" or recognise(key, _SETTINGS):
+            raise InputError(f"{where}: {key} is a setting; move it above the first [[beacon]]")
+    return _beacon(row, other_keys)
+
+
+def _sort_keys(
+    table: dict[str, Any], columns: Sequence[Column], where: str
+) -> tuple[Row, dict[str, Any]]:
+    """Splits a TOML table into cells of known columns and the rest, which the model judges."""
+    cells: dict[str, Cell] = {}
+    others: dict[str, Any] = {}
+    for key, value in table.items():
+        heading = recognise(key, columns)
+        name = heading.column.field if heading else re.sub(r"[- ]", "_", key.strip().lower())
+        if name in cells or name in others:
+            raise InputError(f"{where}: {quote(key)} gives {name} a second time; remove one")
+        if heading is None:
+            others[name] = value
+        elif isinstance(value, list):
+            others[name] = [Cell(str(item), heading).value(where) for item in value]
+        else:
+            # A TOML number has a decimal point for certain; text could have either mark.
+            cells[name] = Cell(str(value), heading, "" if isinstance(value, str) else ".")
+    return Row(where, cells), others

@@ -1,0 +1,86 @@
+"""A recording that is still on disk: what it holds, and a way to read any part of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from soop_formats.files import reading
+from soop_protocol.errors import InputError
+from soop_protocol.recording import Samples, Snippet
+from soop_protocol.sample_codec import decode_samples, sample_bytes
+
+SampleReader = Callable[[int, int], Samples]
+"""Takes the index of a first sample and a count."""
+
+
+@dataclass(frozen=True)
+class Capture:
+    """An unbroken run of samples at one tuning."""
+
+    read: SampleReader
+    count: int
+    frequency_hz: float
+    start_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class StoredRecording:
+    path: Path
+    agent: str
+    sample_rate_hz: float
+    captures: tuple[Capture, ...]
+    start_ns: int | None = None
+    """The agent's clock at its first sample, if the file tells it."""
+    declared_offset_ns: int = 0
+    week_is_known: bool = True
+    """False when the file gives only the time within a week."""
+
+    def snippet(self, capture: Capture, first: int, count: int, shift_s: float = 0.0) -> Snippet:
+        """Part of a capture, timed from the recording's first sample plus `shift_s`."""
+        samples = capture.read(first, count)
+        finite = np.isfinite(samples)
+        if not finite.all():
+            raise InputError(
+                f"{self.path}: sample {first + np.argmin(finite)} of capture "
+                f"{self.captures.index(capture) + 1} is NaN or infinite; "
+                "the file is damaged, or its format is not the one given"
+            )
+        start_s = shift_s + capture.start_s + first / self.sample_rate_hz
+        return Snippet(samples, self.sample_rate_hz, capture.frequency_hz, start_s)
+
+
+def packed_samples(path: Path, datatype: str, offset_bytes: int = 0) -> SampleReader:
+    """Reads samples that lie one after another from an offset in a file."""
+    size = sample_bytes(datatype)
+
+    def read(first: int, count: int) -> Samples:
+        with reading(path) as file:
+            file.seek(offset_bytes + first * size)
+            raw = file.read(count * size)
+        if len(raw) < count * size:
+            raise InputError(f"{path}: the file was truncated while it was being read")
+        return decode_samples(raw, datatype)
+
+    return read
+
+
+def count_samples(path: Path, size_bytes: int, datatype: str) -> int:
+    count, spare = divmod(size_bytes, sample_bytes(datatype))
+    if spare:
+        raise InputError(
+            f"{path}: truncated, or not {datatype}: it ends part of the way through a sample"
+        )
+    return count
+
+
+def stated_or_given(path: Path, stated: float | None, given: float | None, flag: str) -> float:
+    """The file's own rate or frequency, or else the user's."""
+    value = stated or given
+    if value is None:
+        what = flag.removeprefix("--").replace("-", " ")
+        raise InputError(f"{path}: the file does not state its {what}; give {flag} HZ")
+    if not 1 <= value <= 1e13:
+        raise InputError(f"{path}: {value} Hz cannot be right for {flag.removeprefix('--')}")
+    return value

@@ -1,0 +1,165 @@
+"""The one reader of tables: finds the separator, the header and the decimal mark."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from soop_formats.checking import closest, quote
+from soop_formats.columns import Cell, Column, Heading, recognise
+from soop_protocol.errors import InputError
+
+_SEPARATORS = ",;\t| "
+_MAX_TITLE_LINES = 50
+_MAX_COLUMNS = 500
+_NO_VALUE = {"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+
+class Row(NamedTuple):
+    where: str
+    """The file and the row's number as an editor or a spreadsheet shows it."""
+    cells: dict[str, Cell]
+    """By field. Empty cells are left out."""
+
+    def values(self) -> dict[str, str | float]:
+        return {field: cell.value(self.where) for field, cell in self.cells.items()}
+
+
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    titles: list[str]
+    headings: dict[int, Heading]
+
+
+def read_table(text: str, source: str, columns: Sequence[Column], max_rows: int) -> list[Row]:
+    """The rows under the header. Other columns, empty rows and `#` comments are passed over."""
+    header = _find_header(text, source, columns)
+    headings = _choose_headings(header, source, columns)
+    records = list(itertools.islice(_records(text, source, header), max_rows + 1))
+    if not records:
+        raise InputError(f"{source}: there are no rows under the header")
+    if len(records) > max_rows:
+        raise InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
+    marks = {
+        heading.column.quantity.decimal_mark(cells[index])
+        for _, cells in records
+        for index, heading in headings.items()
+        if heading.column.quantity and index < len(cells)
+    }
+    return [_row(where, cells, headings, "".join(sorted(marks))) for where, cells in records]
+
+
+def _find_header(text: str, source: str, columns: Sequence[Column]) -> _Header:
+    """The early line, and the separator, that give the most known column names."""
+    best, best_count = None, 1
+    for number, line in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES]):
+        for separator in _SEPARATORS:
+            titles = _tidy(next(_reader(line[:20_000], separator), []))[:_MAX_COLUMNS]
+            if separator == " " and titles[:1] == ["#"]:
+                del titles[0]
+            headings = {i: h for i, title in enumerate(titles) if (h := recognise(title, columns))}
+            count = len({heading.column.field for heading in headings.values()})
+            # A title in prose may name every column too, so spaces lose a tie.
+            if count > best_count or (count == best_count and best and best.separator == " "):
+                best, best_count = _Header(number, separator, titles, headings), count
+    if best is None:
+        raise InputError(f"{source}: found no header row; it needs the columns {_needed(columns)}")
+    return best
+
+
+def _choose_headings(header: _Header, source: str, columns: Sequence[Column]) -> dict[int, Heading]:
+    """One heading for each field, by its position."""
+    chosen = {}
+    strangers = [title for i, title in enumerate(header.titles) if i not in header.headings]
+    for column in columns:
+        rivals = sorted((h.rank, i) for i, h in header.headings.items() if h.column is column)
+        if len(rivals) > 1 and (column.quantity or rivals[0][0] == rivals[1][0]):
+            first, second = (quote(header.titles[i]) for _, i in rivals[:2])
+            raise InputError(
+                f"{source}: the columns {first} and {second} both give {column.field}; "
+                "remove or rename one"
+            )
+        if rivals:
+            chosen[rivals[0][1]] = header.headings[rivals[0][1]]
+            continue
+        lookalike = next((title for title in strangers if _resembles(title, column)), None)
+        if lookalike:
+            raise InputError(
+                f"{source}, row {header.line + 1}: unknown column {quote(lookalike)}; "
+                f"did you mean {column.field!r}?{_units_of(column)}"
+            )
+        if column.required:
+            raise InputError(
+                f"{source}, row {header.line + 1}: no {column.field} column; "
+                f"the table needs {_needed(columns)}"
+            )
+    return chosen
+
+
+def _resembles(title: str, column: Column) -> bool:
+    name = re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", title))
+    return closest(name, column.names, likeness=0.75) is not None
+
+
+def _units_of(column: Column) -> str:
+    return f" Its unit may be {', '.join(column.quantity.units)}" if column.quantity else ""
+
+
+def _needed(columns: Sequence[Column]) -> str:
+    return ", ".join(column.field for column in columns if column.required)
+
+
+def _records(text: str, source: str, header: _Header) -> Iterator[tuple[str, list[str]]]:
+    body = "".join(text.split("\n", header.line + 1)[header.line + 1 :])
+    reader = _reader(body, header.separator)
+    lines_read = 0
+    try:
+        for raw in reader:
+            where = f"{source}, row {header.line + 2 + lines_read}"
+            lines_read += 1 + sum(cell.count("\n") for cell in raw)
+            cells = _tidy(raw)
+            if _is_filler(cells) or cells == header.titles:
+                continue
+            if len(cells) > len(header.titles):
+                raise InputError(
+                    f"{where}: {len(cells)} values under {len(header.titles)} headings; "
+                    f"put quotes around a value that holds {header.separator!r}"
+                )
+            yield where, cells
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, row {header.line + 2 + lines_read}: {error}; look for an unclosed quote"
+        ) from error
+
+
+def _is_filler(cells: list[str]) -> bool:
+    """An empty row, a ruled line or a comment. A name such as `#1` does not begin a comment."""
+    if all(re.fullmatch(r"[-=:]*", cell) for cell in cells):
+        return True
+    return bool(re.match(r"#(\s|$)" if len(cells) > 1 else "#", cells[0]))
+
+
+def _reader(text: str, separator: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def _tidy(cells: list[str]) -> list[str]:
+    """The cells without the space around them, and without the empty ones at the end."""
+    cells = [cell.replace("\u200b", "").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _row(where: str, texts: list[str], headings: dict[int, Heading], decimal_marks: str) -> Row:
+    cells = {}
+    for index, heading in headings.items():
+        text, column = "".join(texts[index : index + 1]), heading.column
+        if text and not (column.quantity and text.lower() in _NO_VALUE):
+            cells[column.field] = Cell(text, heading, decimal_marks)
+        elif column.required:
+            raise InputError(f"{where}: {column.field} has no value; fill it in or remove the row")
+    return Row(where, cells)

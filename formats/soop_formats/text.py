@@ -1,0 +1,67 @@
+"""The one decoder of text files, whatever saved them."""
+
+import codecs
+import logging
+from pathlib import Path
+
+from soop_formats.files import reading
+from soop_protocol.errors import InputError
+
+MAX_TEXT_BYTES = 16 << 20
+
+log = logging.getLogger(__name__)
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_text(path: Path) -> str:
+    """A file's text, with no byte-order mark and with every line ended by a line feed."""
+    with reading(path) as file:
+        raw = file.read(MAX_TEXT_BYTES + 1)
+    if raw.startswith(_WORKBOOK_SIGNATURES):
+        raise InputError(f"{path}: this is a workbook or an archive; save it as CSV or plain text")
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text")
+    text = _decode(raw, path).replace("\ufeff", "").rstrip("\0" + _DOS_END_OF_FILE)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    marked = _marked_encoding(raw)
+    try:
+        text = raw.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise InputError(
+                f"{path}: broken {marked} at byte {error.start}; save it again as UTF-8"
+            ) from error
+        text = raw.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            # Code pages agree on digits and separators, so a wrong guess only misspells names.
+            log.warning("%s is not UTF-8; read as Windows-1252, so check names with accents", path)
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path}: this is not a text file")
+    return text
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of unmarked UTF-16."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:1024]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,30 @@
+"""ISO 8601 times to the nanosecond, where `datetime` stops at the microsecond."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from soop_formats.checking import quote
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.errors import InputError
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FRACTION = re.compile(r"(?<=\d\d)[.,](\d+)")
+
+
+def parse_time_ns(text: str) -> int:
+    """Unix nanoseconds. A time with no zone is UTC."""
+    fraction = _FRACTION.search(text)
+    whole = _FRACTION.sub("", text, count=1).strip().upper().replace(" UTC", "Z")
+    try:
+        moment = datetime.fromisoformat(whole)
+    except ValueError as error:
+        raise InputError(
+            f"{quote(text)} is not a time; write it as 2026-03-01T12:00:00.000Z"
+        ) from error
+    seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    return seconds * NS_PER_S + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0)
+
+
+def format_time_ns(unix_ns: int) -> str:
+    seconds, nanoseconds = divmod(unix_ns, NS_PER_S)
+    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"

@@ -1,0 +1,36 @@
+"""TOML, in any encoding that people save it in."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from soop_formats.checking import quote
+from soop_formats.text import read_text
+from soop_protocol.errors import InputError
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(read_text(Path(path)), str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from error
+
+
+def _advice(text: str, error: Exception) -> str:
+    """Shows the line that the parser stopped at, and mends the usual slips."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        remedy = '; use straight quotes (")'
+    elif re.search(r"=\s*-?\d+,\d", line):
+        remedy = "; write decimals with a point, and a list in [brackets]"
+    elif re.search(r"""=\s*[^\s"'\[{]""", line) and "overwrite" not in str(error):
+        remedy = '; text, and a number with a unit, go in quotes: "98.7 MHz"'
+    else:
+        remedy = ""
+    return f": {quote(line)}{remedy}" if line else ""
