@@ -1,0 +1,185 @@
+"""The agent: carries out the endpoint's actions with a link, a radio and a solver."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+
+from threadpoolctl import threadpool_limits
+
+from soop_agent.options import AgentOptions
+from soop_agent.radio import Radio
+from soop_agent.recorder import Recorder
+from soop_agent.solver import Solver, describe
+from soop_broker.address import BrokerAddress
+from soop_broker.link import Connected, Link, Received, Will
+from soop_protocol import events
+from soop_protocol.context import Setup
+from soop_protocol.dwell_plan import objection, plan_dwells
+from soop_protocol.endpoint import Endpoint
+from soop_protocol.errors import InputError
+from soop_protocol.fix import Fix
+from soop_protocol.parcel import pack
+from soop_protocol.site import Site
+from soop_protocol.states import State
+from soop_protocol.topics import Topics
+
+__all__ = ["AgentOptions", "run_agent"]
+
+log = logging.getLogger(__name__)
+
+MAX_BACKLOG_ROUNDS = 2
+"""With this many rounds unsolved, the next waits."""
+_MAX_QUEUED_EVENTS = 64
+_GOODBYE_S = 1.0
+
+
+async def run_agent(
+    options: AgentOptions,
+    site: Site,
+    radio: Radio,
+    broker: BrokerAddress,
+    on_fix: Callable[[Fix], None],
+) -> None:
+    """Run rounds with whichever peer appears, until the last round or until cancelled.
+
+    Every tried round gives one fix, in order, to `on_fix` and to the agent's fix topic.
+    """
+    setup = _setup(options, site, radio)
+    folder = options.record_dir
+    recorder = await asyncio.to_thread(Recorder, folder, site) if folder else None
+    solver = Solver(options.id, site, recorder)
+    endpoint = Endpoint(setup)
+    will = endpoint.goodbye()
+    # With the boot in the client id, two agents of one id do not throw each other off the broker.
+    client_id = f"soop-{setup.boot}"
+    with threadpool_limits(1):
+        async with Link(
+            broker, client_id, endpoint.subscriptions, Will(will.topic, will.payload)
+        ) as link:
+            await _Node(setup, endpoint, link, radio, solver, on_fix).run()
+
+
+def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
+    dwells = plan_dwells(site, options.dwell_s, options.guard_s)
+    if why := objection(dwells, site, radio.sample_rate_hz):
+        raise InputError(why)
+    return Setup(
+        id=options.id,
+        boot=secrets.token_hex(8),
+        topics=Topics(options.network),
+        site=site,
+        radio=radio.identity,
+        sample_rate_hz=radio.sample_rate_hz,
+        dwells=dwells,
+        interval_s=options.interval_s,
+        rounds=options.rounds,
+    )
+
+
+class _Node:
+    def __init__(
+        self,
+        setup: Setup,
+        endpoint: Endpoint,
+        link: Link,
+        radio: Radio,
+        solver: Solver,
+        on_fix: Callable[[Fix], None],
+    ) -> None:
+        self._setup = setup
+        self._endpoint = endpoint
+        self._link = link
+        self._radio = radio
+        self._solver = solver
+        self._on_fix = on_fix
+        self._tasks = asyncio.TaskGroup()
+        self._events: asyncio.Queue[events.Event] = asyncio.Queue(_MAX_QUEUED_EVENTS)
+        self._outcomes: asyncio.Queue[events.Solve | events.RoundFailed] = asyncio.Queue()
+        self._unsolved = 0
+        self._capturing: asyncio.Task[None] | None = None
+
+    async def run(self) -> None:
+        try:
+            async with self._tasks:
+                helpers = [self._tasks.create_task(job) for job in (self._listen(), self._solve())]
+                await self._converse()
+                await self._outcomes.join()
+                for task in helpers:
+                    task.cancel()
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+        finally:
+            if not self._is_done():  # a clean disconnect discards the will
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_GOODBYE_S):
+                        await self._act(self._endpoint.goodbye())
+
+    def _is_done(self) -> bool:
+        return self._endpoint.state is State.DONE
+
+    async def _converse(self) -> None:
+        backlog_full = False
+        while not self._is_done():
+            event: events.Event
+            # Read here, not queued, so that no round can begin on stale news of the backlog.
+            if backlog_full != (self._unsolved >= MAX_BACKLOG_ROUNDS):
+                backlog_full = not backlog_full
+                event = events.Backlog(backlog_full)
+            else:
+                event = await self._next_event()
+            now = events.Now(asyncio.get_running_loop().time(), self._radio.now_ns())
+            for action in self._endpoint.handle(event, now):
+                await self._act(action)
+
+    async def _next_event(self) -> events.Event:
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(self._endpoint.wake_s):
+                return await self._events.get()
+        return events.Tick()
+
+    async def _act(self, action: events.Action) -> None:
+        match action:
+            case events.Send(topic, payload):
+                await self._link.publish(topic, payload)
+            case events.Capture():
+                self._capturing = self._tasks.create_task(self._capture(action))
+            case events.CancelCapture() if self._capturing:
+                self._capturing.cancel()
+            case events.Solve() | events.RoundFailed():
+                self._unsolved += 1
+                self._outcomes.put_nowait(action)
+            case events.Notice(text, warning):
+                log.log(logging.WARNING if warning else logging.INFO, "%s", text)
+
+    async def _listen(self) -> None:
+        async for event in self._link:
+            if isinstance(event, Connected):
+                await self._events.put(events.LinkUp())
+            elif isinstance(event, Received) and not event.retained:
+                arrived_ns = self._radio.now_ns()
+                await self._events.put(events.Frame(event.topic, event.payload, arrived_ns))
+
+    async def _capture(self, order: events.Capture) -> None:
+        result: events.Event
+        try:
+            recording = await self._radio.capture(
+                self._setup.id, order.round, order.t0_ns, order.dwells
+            )
+            result = events.Captured(order.attempt, await asyncio.to_thread(pack, recording))
+        except Exception as error:
+            result = events.CaptureFailed(order.attempt, describe(error))
+        await self._events.put(result)
+
+    async def _solve(self) -> None:
+        """Solve in order, while the next round is being captured."""
+        topic = self._setup.topics.fix(self._setup.id)
+        while True:
+            fix = await asyncio.to_thread(self._solver.fix, await self._outcomes.get())
+            self._on_fix(fix)
+            await self._link.publish(topic, fix.model_dump_json().encode(), qos=1)
+            self._unsolved -= 1
+            self._outcomes.task_done()
+            with suppress(asyncio.QueueFull):  # then the conversation is awake anyway
+                self._events.put_nowait(events.Tick())

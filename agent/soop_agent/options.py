@@ -1,0 +1,26 @@
+"""An agent's own settings, apart from its site, its radio and its broker."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from soop_protocol import limits
+from soop_protocol.messages import AgentId
+from soop_protocol.values import Value
+
+
+class AgentOptions(Value):
+    """The leader's dwell, guard and interval serve both agents."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    id: AgentId
+    network: Annotated[str, Field(min_length=1, max_length=128)]
+    dwell_s: Annotated[float, Field(gt=0, le=limits.MAX_DWELL_S)] = 0.064
+    guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] = 0.008
+    interval_s: Annotated[float, Field(ge=0, le=86_400)] = 1.0
+    """From one t0 to the next. A round that takes longer delays the next."""
+    rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
+    """The round to stop after. An agent that joins a pair already past it tries that many."""
+    record_dir: Path | None = None

@@ -1,0 +1,59 @@
+"""Turns the end of every round, good or bad, into a fix."""
+
+import logging
+
+from soop_agent.recorder import Recorder
+from soop_estimation import Locator
+from soop_protocol.errors import InputError
+from soop_protocol.events import RoundFailed, Solve
+from soop_protocol.fix import Fix, format_time
+from soop_protocol.parcel import unpack
+from soop_protocol.site import Site
+
+log = logging.getLogger(__name__)
+
+
+class Solver:
+    """Blocks while it works, so it runs on a thread, one round at a time."""
+
+    def __init__(self, agent: str, site: Site, recorder: Recorder | None) -> None:
+        self._agent = agent
+        self._site = site
+        self._recorder = recorder
+        self._locator = Locator(site)
+        self._peer_boot: str | None = None
+
+    def fix(self, outcome: Solve | RoundFailed) -> Fix:
+        if isinstance(outcome, RoundFailed):
+            fix = _no_fix(outcome.reason, outcome.t0_ns)
+        else:
+            try:
+                fix = self._solve(outcome)
+            except Exception as error:
+                self._peer_boot = None  # what the locator remembers may be half updated
+                fix = _no_fix(f"the solve failed: {describe(error)}", outcome.first.start_ns)
+        signature = {
+            "round": outcome.round,
+            "solved_by": self._agent,
+            "sent_bytes": outcome.sent_bytes,
+        }
+        return fix.model_copy(update=signature)
+
+    def _solve(self, solve: Solve) -> Fix:
+        # Our own snippets are unpacked too, so both agents solve the very same numbers.
+        first, second = unpack(solve.first), unpack(solve.second, solve.declared_offset_ns)
+        if self._recorder:
+            self._recorder.save(solve.round, first, second)
+        if solve.peer_boot != self._peer_boot:  # another boot, another clock
+            self._locator, self._peer_boot = Locator(self._site), solve.peer_boot
+        return self._locator.locate(first, second)
+
+
+def describe(error: Exception) -> str:
+    """An error as a round's reason. Its traceback goes to the debug log."""
+    log.debug("a round failed", exc_info=error)
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _no_fix(reason: str, t0_ns: int | None) -> Fix:
+    return Fix(status="none", reason=reason, time=None if t0_ns is None else format_time(t0_ns))

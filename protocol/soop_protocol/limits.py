@@ -1,0 +1,40 @@
+"""The protocol's bounds and timers. docs/protocol.md states them for other implementations."""
+
+MAX_AGENTS = 8
+MAX_ROUND = 2**53
+MAX_CLOCK_NS = 2**62
+MAX_TEXT_CHARS = 300
+
+MAX_DWELLS = 512
+MAX_DWELL_S = 10.0
+MAX_PLAN_S = 120.0
+MAX_SAMPLE_RATE_HZ = 1e9
+MAX_PARCEL_BYTES = 128 << 20
+
+CHUNK_BYTES = 64 << 10
+MIN_CHUNK_BYTES = 1 << 10
+MAX_CHUNK_BYTES = 256 << 10
+WINDOW_CHUNKS = 8
+"""How many chunks a receiver has on order at once: all that can queue ahead of a control frame."""
+
+HEARTBEAT_S = 1.0
+SILENCE_S = 5.0
+"""A peer that says nothing for this long is gone. Not every broker sends its last will."""
+REPEAT_S = 0.1
+"""An unanswered probe, proposal or acceptance is sent again after this long."""
+TRANSFER_REPEAT_S = 0.3
+"""A transfer that has gone quiet is prodded after this long."""
+PROBING_S = 30.0
+"""How long a leader waits for a follower that is alive but not ready."""
+STALL_S = 10.0
+"""How long a transfer may go with no progress, and a capture may run past thrice its plan."""
+
+MIN_LEAD_S = 0.1
+MAX_LEAD_S = 30.0
+ARMING_S = 0.005
+"""A radio is told of t0 at least this long before it."""
+MAX_ATTEMPTS = 6
+"""How often a round's t0 may be missed, each time doubling the lead, before the round fails."""
+REST_AFTER_FAILURE_S = 0.5
+MAX_MISSED_ROUNDS = 1000
+"""How many of the rounds that went by without it an agent reports at once."""

@@ -1,0 +1,60 @@
+"""A recording as it travels: a header for each snippet, and their bytes end to end."""
+
+import zlib
+from dataclasses import dataclass, field
+
+from soop_protocol import limits
+from soop_protocol.errors import InputError
+from soop_protocol.messages import SnippetHeader
+from soop_protocol.recording import Recording, Snippet
+from soop_protocol.sample_codec import decode_samples, encode_samples, narrowest_datatype
+
+
+@dataclass(frozen=True)
+class Parcel:
+    agent: str
+    start_ns: int
+    headers: tuple[SnippetHeader, ...]
+    data: bytes = field(repr=False)
+
+
+def pack(recording: Recording) -> Parcel:
+    """Each snippet in the narrowest encoding that loses nothing."""
+    if not recording.snippets or not all(len(each.samples) for each in recording.snippets):
+        raise InputError("a dwell gave no samples")
+    headers, bodies = zip(*map(_pack_snippet, recording.snippets), strict=True)
+    if sum(map(len, bodies)) > limits.MAX_PARCEL_BYTES:
+        raise InputError(
+            f"the snippets take over {limits.MAX_PARCEL_BYTES >> 20} MiB; shorten the dwell"
+        )
+    return Parcel(recording.agent, recording.start_ns, headers, b"".join(bodies))
+
+
+def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
+    encoding = narrowest_datatype(snippet.samples)
+    body = encode_samples(snippet.samples, encoding)
+    header = SnippetHeader(
+        frequency_hz=snippet.frequency_hz,
+        sample_rate_hz=snippet.sample_rate_hz,
+        start_s=snippet.start_s,
+        encoding=encoding,
+        size_bytes=len(body),
+        crc32=zlib.crc32(body),
+    )
+    return header, body
+
+
+def unpack(parcel: Parcel, declared_offset_ns: int = 0) -> Recording:
+    snippets, at = [], 0
+    for header in parcel.headers:
+        body = parcel.data[at : at + header.size_bytes]
+        at += header.size_bytes
+        if zlib.crc32(body) != header.crc32:
+            raise InputError(
+                f"{parcel.agent}'s snippet at {header.frequency_hz / 1e6:g} MHz fails its checksum"
+            )
+        samples = decode_samples(body, header.encoding)
+        snippets.append(
+            Snippet(samples, header.sample_rate_hz, header.frequency_hz, header.start_s)
+        )
+    return Recording(parcel.agent, tuple(snippets), parcel.start_ns, declared_offset_ns)

@@ -1,0 +1,132 @@
+"""One attempt's exchange of parcels, in both directions.
+
+The receiver orders every chunk, a window at a time. So the flow control is end to end, and a
+slow link slows the exchange without filling the broker's queue.
+"""
+
+import math
+import zlib
+from collections import deque
+from typing import Any, Protocol
+
+from soop_protocol import limits
+from soop_protocol.messages import Chunk, InRound, Offer, Receipt, Want
+from soop_protocol.parcel import Parcel
+
+
+class Say(Protocol):
+    def __call__(self, message_type: type[InRound], /, **fields: Any) -> int:
+        """Send a message of this attempt, and return the size of its frame."""
+
+
+class Outbox:
+    """Offers a parcel until the receipt comes, and sends the chunks that are ordered."""
+
+    def __init__(self, parcel: Parcel, say: Say, now_s: float) -> None:
+        self.parcel = parcel
+        self.delivered = False
+        self.sent_bytes = 0
+        self.progress_s = now_s
+        self.wake_s = now_s
+        self._say = say
+        self._unsent = set(range(math.ceil(len(parcel.data) / limits.CHUNK_BYTES)))
+        self._orders: deque[int] = deque(maxlen=64)
+
+    def tick(self, now_s: float) -> None:
+        if now_s >= self.wake_s:
+            self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+            self.sent_bytes += self._say(
+                Offer,
+                start_ns=self.parcel.start_ns,
+                snippets=self.parcel.headers,
+                chunk_bytes=limits.CHUNK_BYTES,
+            )
+
+    def on_want(self, want: Want, now_s: float) -> None:
+        if self.delivered or want.serial in self._orders:
+            return
+        self._orders.append(want.serial)
+        self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+        for index in want.chunks:
+            data = self.parcel.data[index * limits.CHUNK_BYTES : (index + 1) * limits.CHUNK_BYTES]
+            if data:
+                self.sent_bytes += self._say(Chunk, index=index, crc32=zlib.crc32(data), data=data)
+            if index in self._unsent:
+                self._unsent.remove(index)
+                self.progress_s = now_s
+
+    def on_receipt(self) -> None:
+        self.delivered = True
+        self.wake_s = math.inf
+
+
+class Inbox:
+    """Collects the parcel of an offer. A chunk that is repeated or damaged changes nothing."""
+
+    def __init__(self, offer: Offer, say: Say, now_s: float) -> None:
+        self.parcel: Parcel | None = None
+        self.progress_s = now_s
+        self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+        self._offer = offer
+        self._say = say
+        self._size_bytes = offer.size_bytes
+        self._count = math.ceil(self._size_bytes / offer.chunk_bytes)
+        self._chunks: dict[int, bytes] = {}
+        self._to_order = deque(range(self._count))
+        self._ordered: list[int] = []
+        self._orders = 0
+        self._order_more()
+
+    def tick(self, now_s: float) -> None:
+        if now_s >= self.wake_s:
+            # Order only the newest again. If the link is merely slow, that wastes one chunk;
+            # if chunks were lost, its arrival shows which.
+            self._want(self._ordered[-1:])
+            quiet_s = now_s - self.progress_s
+            self.wake_s = now_s + max(limits.TRANSFER_REPEAT_S, quiet_s / 8)
+
+    def on_offer_again(self) -> None:
+        if self.parcel:
+            self._say(Receipt)
+
+    def on_chunk(self, chunk: Chunk, now_s: float) -> None:
+        if self.parcel or chunk.index in self._chunks or not self._is_sound(chunk):
+            return
+        self._chunks[chunk.index] = chunk.data
+        gap_s, self.progress_s = now_s - self.progress_s, now_s
+        self.wake_s = now_s + min(max(limits.TRANSFER_REPEAT_S, 2 * gap_s), limits.STALL_S / 4)
+        if chunk.index in self._ordered:
+            # MQTT keeps a topic's order, so whatever this chunk overtook is lost.
+            place = self._ordered.index(chunk.index)
+            self._to_order.extendleft(reversed(self._ordered[:place]))
+            del self._ordered[: place + 1]
+        if len(self._chunks) == self._count:
+            self._finish()
+        elif len(self._ordered) <= limits.WINDOW_CHUNKS // 2:
+            self._order_more()
+
+    def _is_sound(self, chunk: Chunk) -> bool:
+        left_bytes = self._size_bytes - chunk.index * self._offer.chunk_bytes
+        return (
+            chunk.index < self._count
+            and len(chunk.data) == min(self._offer.chunk_bytes, left_bytes)
+            and zlib.crc32(chunk.data) == chunk.crc32
+        )
+
+    def _order_more(self) -> None:
+        before = len(self._ordered)
+        while self._to_order and len(self._ordered) < limits.WINDOW_CHUNKS:
+            if (index := self._to_order.popleft()) not in self._chunks:
+                self._ordered.append(index)
+        if fresh := self._ordered[before:]:
+            self._want(fresh)
+
+    def _want(self, chunks: list[int]) -> None:
+        self._orders += 1
+        self._say(Want, serial=self._orders, chunks=chunks)
+
+    def _finish(self) -> None:
+        data = b"".join(self._chunks.pop(index) for index in range(self._count))
+        self.parcel = Parcel(self._offer.sender, self._offer.start_ns, self._offer.snippets, data)
+        self.wake_s = math.inf
+        self._say(Receipt)
