@@ -45,6 +45,13 @@ def _soopnav(
 
 def _add_commands() -> None:
     """Imports the commands, which may load numpy, now that the environment is set."""
+    from soop_console.commands.locate import locate
+    from soop_console.commands.measure import measure
+    from soop_console.commands.solve import solve
+
+    app.command()(locate)
+    app.command()(measure)
+    app.command()(solve)
 
 
 _add_commands()

@@ -3,6 +3,7 @@
 Values arrive as text, so that they may carry units and their faults are worded as a file's are.
 """
 
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -57,7 +58,11 @@ SampleRate = Annotated[
     str | None, _flag("--sample-rate", "HZ", "The sample rate of a file that states none.")
 ]
 
+First = Annotated[Path, typer.Argument(metavar="A", help="The first agent's recording.")]
+Second = Annotated[Path, typer.Argument(metavar="B", help="The second agent's recording.")]
+
 _PPM = Quantity({"ppm": "1"}, "200")
+_LOWEST_BARE_RATE_HZ = 1000
 
 
 def override(
@@ -109,9 +114,18 @@ def hertz(flag: str, text: str | None, lowest_bare_hz: float = 0) -> float | Non
         raise InputError(f"{flag}: {quote(text)} is out of range; give hertz, above zero")
     if value < lowest_bare_hz and not quantities.has_unit(text):
         raise InputError(
-            f"{flag}: {text} has no unit and is too small to be in hertz; write {text}MHz or {text}Hz"
+            f"{flag}: {text} has no unit and is too small to be in hertz; "
+            f"write {text}MHz, {text}kHz or {text}Hz"
         )
     return value
+
+
+def sample_rate_hz(text: str | None) -> float | None:
+    return hertz("--sample-rate", text, _LOWEST_BARE_RATE_HZ)
+
+
+def frequency_hz(text: str | None) -> float | None:
+    return hertz("--frequency", text, quantities.LOWEST_BARE_CARRIER_HZ)
 
 
 def _heights(text: str | None) -> tuple[float | None, float | None] | None:

@@ -15,6 +15,8 @@ from soop_protocol.errors import InputError
 
 LOWEST_BARE_CARRIER_HZ = 10_000
 """A smaller carrier with no unit was probably meant in megahertz."""
+NARROWEST_BARE_FRACTION = 2e-5
+"""A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
 
 _MAX_CHARACTERS = 80
 _NUMBER = re.compile(r"([+-]?)\s*([.,]?\d(?:[\d.,'_ ]*\d)?\.?)(e[+-]?\d{1,3})?\s*([^\d\s.,]*)")

@@ -2,11 +2,13 @@
 
 import logging
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from soop_formats.checking import quote
 from soop_formats.files import size_of
 from soop_formats.kiwisdr import open_kiwisdr
+from soop_formats.overlap import one_sided_time, second_start_ns
 from soop_formats.sigmf_files import DATA, META, open_sigmf, pair_of, write_sigmf
 from soop_formats.stored import (
     Capture,
@@ -43,7 +45,7 @@ def read_recording(
     frequency_hz: float | None = None,
 ) -> Recording:
     """A whole recording. The keywords supply what the file itself does not state."""
-    return load(open_recording(Path(path), format, sample_rate_hz, frequency_hz))
+    return _load(open_recording(Path(path), format, sample_rate_hz, frequency_hz))
 
 
 def write_recording(stem: Path | str, recording: Recording) -> None:
@@ -71,7 +73,23 @@ def open_recording(
     return stored
 
 
-def load(stored: StoredRecording) -> Recording:
+def load_round(first: StoredRecording, second: StoredRecording) -> tuple[Recording, Recording]:
+    """Two agents' recordings, with comparable clocks and distinct ids."""
+    one, other = _load(first), _load(second)
+    if note := one_sided_time(first, second):
+        log.warning("%s", note)
+    if first.start_ns is None or second.start_ns is None:
+        one, other = (replace(r, start_ns=0, declared_offset_ns=0) for r in (one, other))
+    else:
+        other = replace(other, start_ns=one.start_ns + second_start_ns(first, second)[0])
+    if one.agent == other.agent:
+        ids = f"{one.agent}-1", f"{one.agent}-2"
+        log.warning("both recordings have the id %s; calling them %s and %s", one.agent, *ids)
+        one, other = replace(one, agent=ids[0]), replace(other, agent=ids[1])
+    return one, other
+
+
+def _load(stored: StoredRecording) -> Recording:
     count = sum(capture.count for capture in stored.captures)
     if count > MAX_RECORDING_SAMPLES:
         raise InputError(

@@ -11,15 +11,12 @@ from soop_formats import quantities
 from soop_formats.checking import check, quote
 from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
 from soop_formats.files import write_atomically
-from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
+from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ, NARROWEST_BARE_FRACTION
 from soop_formats.tables import Row, read_table
 from soop_formats.text import read_text
 from soop_formats.toml_file import parse_toml
 from soop_protocol.errors import InputError
 from soop_protocol.site import MAX_BEACONS, Beacon, Site
-
-_NARROWEST_BARE_FRACTION = 2e-5
-"""A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
 
 _PLACE = (Column("id", NAMES), LAT, LON, ALT)
 _BEACON = (*_PLACE, FREQUENCY, Column("bandwidth", ("bw",), quantities.FREQUENCY))
@@ -60,7 +57,7 @@ def _unmistakable(beacon: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_too_narrow(beacon: dict[str, Any]) -> bool:
-    return bool(beacon["bandwidth"] < _NARROWEST_BARE_FRACTION * beacon["frequency"])
+    return bool(beacon["bandwidth"] < NARROWEST_BARE_FRACTION * beacon["frequency"])
 
 
 def _beacon(row: Row, other_keys: dict[str, Any]) -> Beacon:
