@@ -1,0 +1,1 @@
+"""Two snippets to one TDOA and one FDOA."""

@@ -1,0 +1,77 @@
+"""The narrowband cross-ambiguity function of a template against a longer record."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from soop_estimation.arrays import Complexes, power_of_two
+
+# Samples transformed at once: enough to hide Python's overhead, few enough to stay in cache.
+_BATCH = 1 << 15
+
+
+class Peak(NamedTuple):
+    power: float
+    lag: int
+    cycles_per_sample: float
+
+
+def ambiguity_peaks(template: Complexes, record: Complexes, max_cycles: float) -> list[Peak]:
+    """The highest |A|^2 in each patch of the plane, best first, for |f| up to `max_cycles`.
+
+        A(lag, f) = sum over n of record[n + lag] * conj(template[n]) * exp(-i 2 pi f n)
+
+    The template is cut into blocks, each correlated by FFT. Shifting the block spectra by whole
+    bins steps through f coarsely, and an FFT across the blocks fills in between the steps.
+    """
+    lags = len(record) - len(template) + 1
+    block = min(len(template), max(lags, power_of_two(min(0.25 / max(max_cycles, 1e-9), 2048))))
+    blocks = len(template) // block
+    size = fft.next_fast_len(block + max(block, min(lags, max(3 * block, 2048))))
+    stride = size // (2 * block)
+    steps = round(max_cycles * size / stride)
+    reference = fft.fft(template[: blocks * block].reshape(blocks, block), size).conj()
+    padded = 1 if blocks == 1 else fft.next_fast_len(2 * blocks)
+    fine = fft.fftfreq(padded, block)
+
+    peaks = []
+    for first_lag, kept, spectra in _record_spectra(record, lags, block, blocks, size):
+        for shift in range(-steps * stride, steps * stride + 1, stride):
+            product = np.roll(spectra, -shift, axis=-1)
+            product *= reference
+            plane = fft.ifft(product, overwrite_x=True)[..., :kept]
+            # The FFT across blocks knows f only modulo 1 / block: take the alias beside this step.
+            beside = (fine - shift / size + 0.5 / block) % (1 / block) - 0.5 / block
+            if blocks == 1:
+                beside = np.zeros(1)
+            else:
+                rows = np.abs(beside) <= 0.5 * stride / size + 0.5 / (padded * block)
+                plane, beside = fft.fft(plane, padded, axis=1)[:, rows], beside[rows]
+            size_of = np.abs(plane)
+            tile, row, lag = np.unravel_index(size_of.argmax(), size_of.shape)
+            peaks.append(
+                Peak(
+                    float(size_of[tile, row, lag]) ** 2,
+                    int(first_lag + tile * kept + lag),
+                    float(shift / size + beside[row]),
+                )
+            )
+    return sorted(peaks, reverse=True)
+
+
+def _record_spectra(
+    record: Complexes, lags: int, block: int, blocks: int, size: int
+) -> Iterator[tuple[int, int, Complexes]]:
+    """Overlap-save: the first lag, the lags in a tile, and spectra by tile and template block."""
+    kept = min(size - block + 1, lags)
+    tiles = -(-lags // kept)
+    record = np.concatenate([record, np.zeros(kept + size, np.complex64)])
+    segments = sliding_window_view(record, size)
+    batch = max(_BATCH // (blocks * size), 1)
+    for first in range(0, tiles, batch):
+        starts = kept * np.arange(first, min(first + batch, tiles))[:, None]
+        spectra = fft.fft(segments[starts + block * np.arange(blocks)], overwrite_x=True)
+        yield first * kept, kept, spectra

@@ -1,0 +1,143 @@
+"""Two snippets of one signal, and the straight line that maps one clock onto the other."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from soop_estimation.arrays import Floats, Mask, phasor
+from soop_estimation.measuring.spectrum import carrier_mask, power_spectrum
+from soop_protocol.errors import InputError
+from soop_protocol.recording import Snippet
+
+Time = TypeVar("Time", float, Floats)
+
+MAX_RATE_RATIO = 64
+# Sample rates this close are treated as one more stretch, with no resampling.
+_NEAR_RATE = 1e-4
+
+
+@dataclass(frozen=True)
+class Line:
+    """tau(u) = tdoa + rate * (u - at): what the first agent hears at u, the second at u + tau."""
+
+    at_s: float
+    tdoa_s: float
+    rate: float
+
+    def tdoa_at(self, time_s: Time) -> Time:
+        return self.tdoa_s + self.rate * (time_s - self.at_s)
+
+    def moved_to(self, time_s: float) -> "Line":
+        return Line(time_s, self.tdoa_at(time_s), self.rate)
+
+    def fdoa_hz(self, frequency_hz: float) -> float:
+        """fdoa = -f * tau' / (1 + tau')"""
+        return -frequency_hz * self.rate / (1 + self.rate)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The lines within `delay_s` and `rate` of a centre line."""
+
+    centre: Line
+    delay_s: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Both agents' snippets of one dwell at nearly one sample rate, and the band to compare."""
+
+    first: Snippet
+    second: Snippet
+    centre_hz: float
+    bandwidth_hz: float
+
+    @classmethod
+    def within(cls, first: Snippet, second: Snippet, low_hz: float, high_hz: float) -> "Pair":
+        """Compare as much of a band as both snippets hold."""
+        first, second = at_one_rate(first, second)
+        for snippet in (first, second):
+            low_hz = max(low_hz, snippet.frequency_hz - snippet.sample_rate_hz / 2)
+            high_hz = min(high_hz, snippet.frequency_hz + snippet.sample_rate_hz / 2)
+        if high_hz <= low_hz:
+            raise InputError(
+                f"the signal's band is not in both recordings, which are tuned to "
+                f"{first.frequency_hz / 1e6:.6g} and {second.frequency_hz / 1e6:.6g} MHz and "
+                f"{first.sample_rate_hz / 1e6:.6g} MHz wide"
+            )
+        return cls(first, second, (low_hz + high_hz) / 2, high_hz - low_hz)
+
+    @cached_property
+    def carriers(self) -> tuple[Mask, Mask]:
+        """Where each snippet's spectrum holds a carrier or a DC spike, in FFT order."""
+        return (
+            carrier_mask(power_spectrum(self.first.samples)),
+            carrier_mask(power_spectrum(self.second.samples)),
+        )
+
+    @property
+    def middle_s(self) -> float:
+        return self.first.start_s + self.first.duration_s / 2
+
+    def second_index(self, line: Line, time_s: Time) -> Time:
+        """The second snippet's sample that holds what the first agent heard at `time_s`."""
+        return (time_s + line.tdoa_at(time_s) - self.second.start_s) * self.second.sample_rate_hz
+
+    def stretch(self, line: Line) -> float:
+        """The second agent's samples for each of the first's, less one."""
+        return (1 + line.rate) * self.second.sample_rate_hz / self.first.sample_rate_hz - 1
+
+    def centres(self, line: Line) -> tuple[float, float]:
+        """Where the band's centre lies in each snippet, in cycles a sample."""
+        heard_hz = self.centre_hz + line.fdoa_hz(self.centre_hz)
+        return (
+            (self.centre_hz - self.first.frequency_hz) / self.first.sample_rate_hz,
+            (heard_hz - self.second.frequency_hz) / self.second.sample_rate_hz,
+        )
+
+    def overlap_s(self, line: Line) -> tuple[float, float]:
+        """When, by the first agent's clock, both agents recorded the same wavefronts."""
+        begin_s, end_s = (
+            line.at_s + (reading_s - line.at_s - line.tdoa_s) / (1 + line.rate)
+            for reading_s in (self.second.start_s, self.second.start_s + self.second.duration_s)
+        )
+        return (
+            max(begin_s, self.first.start_s),
+            min(end_s, self.first.start_s + self.first.duration_s),
+        )
+
+
+def at_one_rate(first: Snippet, second: Snippet) -> tuple[Snippet, Snippet]:
+    """Both snippets, the faster resampled to within 100 ppm of the slower's rate."""
+    ratio = first.sample_rate_hz / second.sample_rate_hz
+    if abs(ratio - 1) <= _NEAR_RATE:
+        return first, second
+    if not 1 / MAX_RATE_RATIO <= ratio <= MAX_RATE_RATIO:
+        raise InputError(
+            f"the sample rates, {first.sample_rate_hz:.9g} and {second.sample_rate_hz:.9g} Hz, "
+            f"are more than {MAX_RATE_RATIO} times apart; record both at one rate"
+        )
+    if ratio > 1:
+        return _resample(first, second), second
+    return first, _resample(second, first)
+
+
+def _resample(fast: Snippet, slow: Snippet) -> Snippet:
+    """The faster snippet as the slower radio would have recorded it: its tuning, and its rate."""
+    from scipy.signal import resample_poly  # Slow to import, and seldom needed.
+
+    ratio = Fraction(slow.sample_rate_hz / fast.sample_rate_hz).limit_denominator(10_000)
+    offset = (fast.frequency_hz - slow.frequency_hz) / fast.sample_rate_hz
+    if abs(offset) >= 0.5:
+        offset = 0.0
+    retuned = fast.samples * phasor(offset * np.arange(len(fast.samples)))
+    return replace(
+        fast,
+        samples=resample_poly(retuned, ratio.numerator, ratio.denominator),
+        sample_rate_hz=fast.sample_rate_hz * ratio.numerator / ratio.denominator,
+        frequency_hz=fast.frequency_hz - offset * fast.sample_rate_hz,
+    )

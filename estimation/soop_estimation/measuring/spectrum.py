@@ -1,0 +1,57 @@
+"""What a snippet's own spectrum shows: its carriers, and the band that it occupies."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from soop_estimation.arrays import Complexes, Floats, Mask, power_of_two
+from soop_protocol.recording import Snippet
+
+_BINS = 1024
+_SEGMENTS = 24
+_CARRIER_OVER_NEIGHBOURS = 5.0
+_NEIGHBOURS = 11
+
+
+def power_spectrum(samples: Complexes, segments: int = _SEGMENTS) -> Floats:
+    """A Welch spectrum in FFT order, from segments spread over the snippet.
+
+    Every segment counts equally, so that a burst of interference does not paint its own spectrum.
+    """
+    length = min(_BINS, power_of_two(len(samples) / 8))
+    rows = samples[: len(samples) // length * length].reshape(-1, length)
+    rows = rows[:: max(len(rows) // segments, 1)]
+    power = np.abs(fft.fft(rows * np.hanning(length).astype(np.float32), overwrite_x=True)) ** 2
+    total = power.sum(axis=1, keepdims=True)
+    spectrum: Floats = (power / np.where(total > 0, total, 1)).mean(axis=0)
+    return spectrum
+
+
+def carrier_mask(power: Floats, bins_per_band: int = 1) -> Mask:
+    """The bands that hold a carrier, a spur or a DC spike, or that one leaks into.
+
+    Leakage has the carrier's phase whatever the delay, so it would confirm any delay it was
+    asked about. It falls as 0.16 / bins^4, and is masked until it is a tenth of the level around.
+    """
+    around = ndimage.median_filter(power, _NEIGHBOURS, mode="nearest")
+    mask = np.zeros(len(power), bool)
+    for band in np.flatnonzero(power > _CARRIER_OVER_NEIGHBOURS * around):
+        excess = bins_per_band * power[band] / max(around[band], 1e-9 * power[band])
+        reach = int(np.ceil((1.6 * excess) ** 0.25 / bins_per_band))
+        mask[np.arange(band - reach, band + reach + 1) % len(power)] = True
+    return mask
+
+
+def occupied_band_hz(snippet: Snippet) -> tuple[float, float]:
+    """The outermost frequencies at which the spectrum stands clear of its floor.
+
+    A signal too faint or too wide to show a floor gets the whole sampled band.
+    """
+    power = fft.fftshift(power_spectrum(snippet.samples, segments=128))
+    level = ndimage.median_filter(power, 2 * _NEIGHBOURS + 1, mode="nearest")
+    floor, peak = np.percentile(level, 5), level.max()
+    edges = np.array([0, len(level)])
+    if peak > 3 * floor:
+        clear = np.flatnonzero(level > max(1.5 * floor, 1e-3 * peak))
+        edges = np.clip([clear[0] - 2, clear[-1] + 3], 0, len(level))
+    low_hz, high_hz = snippet.frequency_hz + (edges / len(level) - 0.5) * snippet.sample_rate_hz
+    return float(low_hz), float(high_hz)

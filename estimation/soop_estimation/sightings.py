@@ -1,0 +1,59 @@
+"""Which beacons each dwell of a round should hold."""
+
+from dataclasses import dataclass, replace
+
+from soop_estimation.measuring.measure import MIN_SAMPLES
+from soop_estimation.measuring.pair import Pair
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.errors import InputError
+from soop_protocol.recording import Recording, Snippet
+from soop_protocol.site import Beacon, Site
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """One beacon in one dwell."""
+
+    beacon: Beacon
+    pair: Pair
+
+
+def lead_ns(first: Recording, second: Recording) -> int:
+    """The part of every TDOA that is known beforehand, and kept out of the floats."""
+    return second.declared_offset_ns - first.declared_offset_ns
+
+
+def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]:
+    """Every dwell that both agents spent on a beacon, in the first agent's order.
+
+    Times count from the first agent's first sample, and the second's clock has its lead removed.
+    """
+    later_s = (second.start_ns - first.start_ns - lead_ns(first, second)) / NS_PER_S
+    seconds = (
+        [replace(each, start_s=each.start_s + later_s) for each in second.snippets]
+        if later_s
+        else list(second.snippets)
+    )
+    found = []
+    for ours in first.snippets:
+        for beacon in site.beacons:
+            theirs = [each for each in seconds if _holds(each, beacon)]
+            if _holds(ours, beacon) and theirs:
+                nearest = min(theirs, key=lambda each: abs(each.start_s - ours.start_s))
+                half_hz = beacon.bandwidth_hz / 2
+                band_hz = beacon.frequency_hz - half_hz, beacon.frequency_hz + half_hz
+                found.append(Sighting(beacon, Pair.within(ours, nearest, *band_hz)))
+    if not found:
+        tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
+        raise InputError(
+            "no beacon of the site is in both recordings, which are tuned to "
+            f"{', '.join(f'{hz / 1e6:.6g}' for hz in tunings[:16]) or 'no'} MHz"
+        )
+    return found
+
+
+def _holds(snippet: Snippet, beacon: Beacon) -> bool:
+    """Whether the beacon's carrier, or half the snippet's band, is shared."""
+    apart_hz = abs(beacon.frequency_hz - snippet.frequency_hz)
+    reach_hz = max(snippet.sample_rate_hz, beacon.bandwidth_hz) / 2
+    return apart_hz < reach_hz and len(snippet.samples) >= MIN_SAMPLES

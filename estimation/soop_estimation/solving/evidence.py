@@ -1,0 +1,52 @@
+"""How well a solution explains the observations, counting what its hypothesis assumes."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from soop_estimation.solving.fitting import Solution
+from soop_estimation.solving.hypothesis import FREE_M, FREE_MPS, Hypothesis
+from soop_estimation.solving.problem import Problem
+
+# How likely each fault is taken to be before the data are seen.
+_OUTLIER = 0.02
+_FDOA_OUTLIER = 0.01
+_EXTRA_LEVEL = 0.05
+_USUAL_EXTRA_M, _USUAL_EXTRA_MPS = 30.0, 3.0
+# An outlier's size is as likely to lie in any decade as in the next, from these sizes up.
+_LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS = 30.0, 0.1
+_OUTLIER_E_FOLDS = 6
+
+
+def consistency(solution: Solution) -> float:
+    """The chance of a chi-square this large if the hypothesis holds."""
+    return float(special.chdtrc(max(solution.redundancy, 0) + 1, solution.chi_square))
+
+
+def cost(problem: Problem, solution: Solution) -> float:
+    """-2 log of the solution's posterior probability, up to a constant."""
+    hypothesis = solution.hypothesis
+    # The fit gave each freed row a vast Gaussian prior. Exchange it for the log-uniform one.
+    freed = np.flatnonzero(hypothesis.freed_rows(problem))
+    is_tdoa = freed < problem.count
+    sizes = np.sqrt(
+        solution.residuals[freed] ** 2
+        + solution.prediction_variances[freed]
+        + problem.covariance[freed, freed]
+        + np.where(is_tdoa, _LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS) ** 2
+    )
+    vast = math.sqrt(2 * math.pi) * np.where(is_tdoa, FREE_M, FREE_MPS)
+    exchange = 2 * float(np.log(2 * _OUTLIER_E_FOLDS * sizes / vast).sum())
+    prior = -2 * math.log(_prior_probability(problem, hypothesis))
+    return solution.chi_square + solution.log_volume + exchange + prior
+
+
+def _prior_probability(problem: Problem, hypothesis: Hypothesis) -> float:
+    bad_towers = len({problem.towers[index] for index in hypothesis.outliers})
+    probability = _OUTLIER**bad_towers * _FDOA_OUTLIER ** len(hypothesis.fdoa_outliers)
+    if hypothesis.extra_m:
+        probability *= _EXTRA_LEVEL / (1 + (hypothesis.extra_m / _USUAL_EXTRA_M) ** 2)
+    if hypothesis.extra_mps:
+        probability *= _EXTRA_LEVEL / (1 + (hypothesis.extra_mps / _USUAL_EXTRA_MPS) ** 2)
+    return max(probability, 1e-300)

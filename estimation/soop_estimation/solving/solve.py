@@ -1,0 +1,95 @@
+"""A fix from observations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from soop_estimation.solving.explain import explain
+from soop_estimation.solving.fitting import Solution
+from soop_estimation.solving.problem import Problem, pose
+from soop_estimation.solving.verdict import format_length, judge
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.errors import InputError
+from soop_protocol.fix import BeaconReport, Fix, format_time
+from soop_protocol.observation import Observation
+from soop_protocol.site import Settings
+
+MAX_OBSERVATIONS = 2000
+_UNIX_TIMES_S = (1e9, 1e10)
+
+
+def solve(
+    observations: Sequence[Observation],
+    settings: Settings = Settings(),  # noqa: B008 (frozen)
+    *,
+    agents: tuple[str, str] = ("a", "b"),
+) -> Fix:
+    """Both agents' positions and velocities, and their clocks' offset and skew.
+
+    The fix holds at time zero, unless that lies far outside the observations. Then it holds at
+    the earliest of them. No starting guess is needed.
+    """
+    if len(observations) > MAX_OBSERVATIONS:
+        raise InputError(f"{len(observations)} observations; the limit is {MAX_OBSERVATIONS}")
+    times_s = [each.time_s for each in observations] or [0.0]
+    first_s = min(times_s)
+    epoch_s = 0.0 if abs(first_s) <= max(max(times_s) - first_s, 1.0) else first_s
+    fix = solve_at(observations, settings, agents, epoch_s)
+    if _UNIX_TIMES_S[0] < epoch_s < _UNIX_TIMES_S[1]:
+        return fix.model_copy(update={"time": format_time(round(epoch_s * NS_PER_S))})
+    if epoch_s:
+        note = f"the fix holds at time_s = {epoch_s:.9g}, the earliest observation"
+        return fix.model_copy(update={"warnings": (*fix.warnings, note)})
+    return fix
+
+
+def solve_at(
+    observations: Sequence[Observation], settings: Settings, agents: tuple[str, str], epoch_s: float
+) -> Fix:
+    """The fix at `epoch_s`, with one report for each observation, in their order."""
+    if not observations:
+        return Fix(status="none", reason="there are no observations")
+    problem = pose(observations, settings, agents, epoch_s)
+    towers = len(set(problem.towers))
+    if towers < problem.towers_needed:
+        reason = (
+            f"too few distinct towers: {towers}, where {problem.towers_needed} are needed and "
+            f"{problem.towers_needed + 1} are safe"
+        )
+        return Fix(status="none", reason=reason, beacons=_reports(problem, None))
+    solutions = explain(problem)
+    fix = judge(problem, solutions, agents, settings.max_error_m)
+    return fix.model_copy(update={"beacons": _reports(problem, solutions[0][1])})
+
+
+def _reports(problem: Problem, solution: Solution | None) -> tuple[BeaconReport, ...]:
+    reasons = _doubts(problem, solution) if solution else {}
+    return tuple(
+        BeaconReport(
+            id=each.beacon,
+            used=solution is not None and index not in solution.hypothesis.outliers,
+            reason=reasons.get(index) if solution else "too few towers to solve",
+            at_s=float(problem.times_s[index]),
+            tdoa_s=each.tdoa_s,
+            tdoa_sigma_s=each.tdoa_sigma_s,
+            fdoa_hz=each.fdoa_hz,
+            fdoa_sigma_hz=each.fdoa_sigma_hz,
+        )
+        for index, each in enumerate(problem.observations)
+    )
+
+
+def _doubts(problem: Problem, solution: Solution) -> dict[int, str]:
+    """What was wrong with each observation that was not wholly used."""
+    missed = np.abs(solution.residuals)
+    doubts = {
+        index: f"its TDOA is {format_length(missed[index])} from what the others give: "
+        "a wrong place, an echo, or another transmitter"
+        for index in solution.hypothesis.outliers
+    }
+    for row, index in enumerate(problem.with_fdoa.tolist(), start=problem.count):
+        if index in solution.hypothesis.fdoa_outliers:
+            doubts[index] = (
+                f"TDOA only: its FDOA is {missed[row]:.3g} m/s from what the others give"
+            )
+    return doubts

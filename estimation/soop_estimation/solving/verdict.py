@@ -1,0 +1,148 @@
+"""Whether the solutions amount to a fix, and if not, why not."""
+
+import numpy as np
+
+from soop_estimation.solving import state
+from soop_estimation.solving.estimate import estimate
+from soop_estimation.solving.evidence import consistency
+from soop_estimation.solving.explain import Weighted
+from soop_estimation.solving.fitting import Solution
+from soop_estimation.solving.hypothesis import Hypothesis
+from soop_estimation.solving.problem import Problem
+from soop_estimation.solving.uncertainty import reach_95, with_curvature
+from soop_protocol.fix import Alternative, Fix, Status
+
+_HOPELESS = 1e-5
+_RIVAL_PROBABILITY = 0.002
+_RIVAL_CHI_SQUARE = 16.0
+_MAX_ALTERNATIVES = 4
+_MAX_PARTS = 24
+# A baseline counts as known when its 95% ellipse is within a part of its length, or just small.
+_BASELINE_SHARE, _SMALL_BASELINE_M = 0.1, 30.0
+_POOR_HEIGHT_M = 100.0
+
+
+def judge(
+    problem: Problem, solutions: Weighted, agents: tuple[str, str], max_error_m: float
+) -> Fix:
+    best = solutions[0][1]
+    if consistency(best) < _HOPELESS:
+        return Fix(
+            status="none",
+            reason="no positions fit the observations; check the beacons' places and frequencies",
+        )
+    solutions = [(w, with_curvature(problem, each)) for w, each in solutions[:_MAX_PARTS]]
+    main, *others = _group(solutions, max_error_m)
+    rivals = others if sum(_mass(group) for group in others) > _RIVAL_PROBABILITY else []
+    answer = estimate(problem, main, agents)
+    reach_m = max(reach_95(np.array(agent.position_cov_enu_m2)) for agent in answer.agents)
+
+    status: Status = "ok"
+    reason = None
+    if reach_m > max_error_m:
+        answer = estimate(problem, solutions if rivals else main, agents)
+        status = "relative" if _baseline_is_known(answer, max_error_m) else "none"
+        reason = (
+            f"the position is known only to {format_length(reach_m)} (95%), beyond the limit of "
+            f"{format_length(max_error_m)}: {_weakness(problem, best, answer)}"
+        )
+    elif rivals:
+        status = "ambiguous"
+        reason = f"{1 + len(rivals)} solutions fit: {_weakness(problem, best, answer)}"
+    if status == "none":
+        return Fix(status=status, reason=reason)
+    return Fix(
+        status=status,
+        reason=reason,
+        agents=answer.agents,
+        baseline=answer.baseline,
+        clock=answer.clock,
+        alternatives=tuple(
+            estimate(problem, rival, agents) for rival in rivals[:_MAX_ALTERNATIVES]
+        ),
+        warnings=tuple(_cautions(problem, best, answer)),
+    )
+
+
+def _group(solutions: Weighted, max_error_m: float) -> list[Weighted]:
+    """Solutions gathered by place. Those a small part of the limit apart share one ellipse."""
+    groups: list[Weighted] = []
+    for weighted in solutions:
+        for group in groups:
+            if not _are_rivals(weighted[1], group[0][1], max_error_m / 5):
+                group.append(weighted)
+                break
+        else:
+            groups.append([weighted])
+    return groups
+
+
+def _are_rivals(one: Solution, other: Solution, least_m: float) -> bool:
+    apart, covariance = state.difference(one.state, other.state), one.covariance + other.covariance
+    return any(
+        np.hypot(*apart[axes]) > least_m
+        and apart[axes] @ np.linalg.solve(covariance[np.ix_(axes, axes)], apart[axes])
+        > _RIVAL_CHI_SQUARE
+        for axes in state.POSITION[:, :2]
+    )
+
+
+def _mass(group: Weighted) -> float:
+    return sum(weight for weight, _ in group)
+
+
+def _baseline_is_known(answer: Alternative, max_error_m: float) -> bool:
+    length_m = float(np.linalg.norm(answer.baseline.enu_m))
+    limit_m = min(max(_BASELINE_SHARE * length_m, _SMALL_BASELINE_M), max_error_m)
+    return reach_95(np.array(answer.baseline.cov_enu_m2)) <= limit_m
+
+
+def _tower_count(problem: Problem, solution: Solution) -> int:
+    return len(set(problem.towers[solution.hypothesis.kept(problem)]))
+
+
+def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
+    """The likeliest cause of a poor fix, with its remedy."""
+    towers_m = problem.beacons_m[best.hypothesis.kept(problem)] @ state.frames(problem.centre)[:2].T
+    across_m, along_m = np.sqrt(np.linalg.eigvalsh(np.cov(towers_m.T)).clip(min=0))
+    apart_m = float(np.linalg.norm(answer.baseline.enu_m))
+    towers = _tower_count(problem, best)
+    if across_m < 0.1 * along_m:
+        return "the towers lie nearly in a line; add one off to the side"
+    if apart_m < 0.03 * problem.radius_m and problem.free[state.POSITION[:, 0]].all():
+        return f"the agents are only {format_length(apart_m)} apart; move them apart, or anchor one"
+    if np.ptp(problem.times_s) > 10 and problem.free[state.VELOCITY].any():
+        return "the agents may have moved between the observations; if not, say they are static"
+    if best.hypothesis != Hypothesis():
+        return f"the observations disagree, and {towers} towers cannot settle which are wrong"
+    if towers <= problem.towers_needed:
+        return f"{towers} towers leave none to spare; add another"
+    if problem.free[state.POSITION[:, 2]].any():
+        return "the towers cannot fix the heights too; give the agents' height"
+    return "the towers' geometry is weak here; add towers on other bearings"
+
+
+def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
+    cautions = []
+    if best.hypothesis.extra_m:
+        cautions.append(
+            f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} more than their sigmas allow; "
+            "the covariance is widened to match"
+        )
+    if best.hypothesis.extra_mps:
+        cautions.append(
+            f"the FDOAs scatter {best.hypothesis.extra_mps:.2g} m/s more than their sigmas allow; "
+            "the covariance is widened to match"
+        )
+    height_m = 1.96 * max(agent.position_cov_enu_m2[2][2] for agent in answer.agents) ** 0.5
+    if height_m > _POOR_HEIGHT_M:
+        cautions.append(
+            f"these towers fix the heights only to {format_length(height_m)}; give the agents' height"
+        )
+    if _tower_count(problem, best) <= problem.towers_needed:
+        cautions.append("with no tower to spare, a wrong one would go unnoticed")
+    return cautions
+
+
+def format_length(metres: float) -> str:
+    return f"{metres / 1000:.3g} km" if metres >= 999.5 else f"{metres:.3g} m"
