@@ -132,7 +132,7 @@ class Endpoint:
         if self._presence.is_silent(now.monotonic_s):
             self._lose_peer(f"was silent for {limits.SILENCE_S:g} s", now)
         self._settle(now)
-        if self._role:
+        while self._role and self._role.wake_s <= now.monotonic_s:
             self._role.tick(now)
             self._settle(now)
 

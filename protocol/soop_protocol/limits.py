@@ -15,7 +15,7 @@ CHUNK_BYTES = 64 << 10
 MIN_CHUNK_BYTES = 1 << 10
 MAX_CHUNK_BYTES = 256 << 10
 WINDOW_CHUNKS = 8
-"""How many chunks a receiver has on order at once: all that can queue ahead of a control frame."""
+"""The most chunks that a receiver has on order, and so that can queue ahead of a control frame."""
 
 HEARTBEAT_S = 1.0
 SILENCE_S = 5.0

@@ -143,8 +143,9 @@ class Role(ABC):
         if self._attempt is None or self.context.state is not State.EXCHANGING:
             return self._deadline_s
         stalled_s = max(box.progress_s for box in self._attempt.boxes) + limits.STALL_S
-        # With no offer yet, the peer may still be capturing.
-        return stalled_s if self._attempt.inbox else max(stalled_s, self._deadline_s)
+        # With no offer yet, the peer may still be capturing. Let its own deadline come first,
+        # since it knows the cause.
+        return stalled_s if self._attempt.inbox else max(stalled_s, self._deadline_s + 1)
 
     def _message(self, message_type: type[Addressed], **fields: Any) -> Any:
         return message_type(sender=self.setup.id, boots=self.boots, **fields)

@@ -13,6 +13,11 @@ from soop_protocol import limits
 from soop_protocol.messages import Chunk, InRound, Offer, Receipt, Want
 from soop_protocol.parcel import Parcel
 
+_SMALLEST_WINDOW = 2
+_BRISK_S = 0.5
+"""While chunks come closer together than this, the window widens."""
+_LONGEST_PATIENCE_S = limits.STALL_S / 3
+
 
 class Say(Protocol):
     def __call__(self, message_type: type[InRound], /, **fields: Any) -> int:
@@ -75,6 +80,8 @@ class Inbox:
         self._to_order = deque(range(self._count))
         self._ordered: list[int] = []
         self._orders = 0
+        self._window = _SMALLEST_WINDOW
+        self._patience_s = limits.TRANSFER_REPEAT_S
         self._order_more()
 
     def tick(self, now_s: float) -> None:
@@ -82,8 +89,7 @@ class Inbox:
             # Order only the newest again. If the link is merely slow, that wastes one chunk;
             # if chunks were lost, its arrival shows which.
             self._want(self._ordered[-1:])
-            quiet_s = now_s - self.progress_s
-            self.wake_s = now_s + max(limits.TRANSFER_REPEAT_S, quiet_s / 8)
+            self._wait(2 * self._patience_s, now_s)
 
     def on_offer_again(self) -> None:
         if self.parcel:
@@ -93,8 +99,7 @@ class Inbox:
         if self.parcel or chunk.index in self._chunks or not self._is_sound(chunk):
             return
         self._chunks[chunk.index] = chunk.data
-        gap_s, self.progress_s = now_s - self.progress_s, now_s
-        self.wake_s = now_s + min(max(limits.TRANSFER_REPEAT_S, 2 * gap_s), limits.STALL_S / 4)
+        self._adapt(now_s)
         if chunk.index in self._ordered:
             # MQTT keeps a topic's order, so whatever this chunk overtook is lost.
             place = self._ordered.index(chunk.index)
@@ -102,8 +107,19 @@ class Inbox:
             del self._ordered[: place + 1]
         if len(self._chunks) == self._count:
             self._finish()
-        elif len(self._ordered) <= limits.WINDOW_CHUNKS // 2:
+        elif len(self._ordered) <= self._window // 2:
             self._order_more()
+
+    def _adapt(self, now_s: float) -> None:
+        """On a slow link, order less and wait longer, since control frames queue behind chunks."""
+        gap_s, self.progress_s = now_s - self.progress_s, now_s
+        window = self._window + 1 if gap_s < _BRISK_S else self._window // 2
+        self._window = min(max(window, _SMALLEST_WINDOW), limits.WINDOW_CHUNKS)
+        self._wait(max(3 * gap_s, self._patience_s / 2), now_s)
+
+    def _wait(self, patience_s: float, now_s: float) -> None:
+        self._patience_s = min(max(patience_s, limits.TRANSFER_REPEAT_S), _LONGEST_PATIENCE_S)
+        self.wake_s = now_s + self._patience_s
 
     def _is_sound(self, chunk: Chunk) -> bool:
         left_bytes = self._size_bytes - chunk.index * self._offer.chunk_bytes
@@ -115,7 +131,7 @@ class Inbox:
 
     def _order_more(self) -> None:
         before = len(self._ordered)
-        while self._to_order and len(self._ordered) < limits.WINDOW_CHUNKS:
+        while self._to_order and len(self._ordered) < self._window:
             if (index := self._to_order.popleft()) not in self._chunks:
                 self._ordered.append(index)
         if fresh := self._ordered[before:]:
