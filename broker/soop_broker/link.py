@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import socket
 from collections import deque
 from collections.abc import Sequence
@@ -218,6 +219,13 @@ class Link:
             # Nagle's algorithm would add 40 ms to each leg of a clock probe.
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+
+
+async def wait_for_broker(address: BrokerAddress) -> None:
+    """Return once a broker answers there, however long that takes."""
+    log.info("waiting for the broker at %s", address)
+    async with Link(address, f"soop-{secrets.token_hex(8)}", [], wait=True):
+        pass
 
 
 def _describe(error: Exception) -> str:

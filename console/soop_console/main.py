@@ -45,10 +45,19 @@ def _soopnav(
 
 def _add_commands() -> None:
     """Imports the commands, which may load numpy, now that the environment is set."""
+    from soop_console.commands.agent import agent
+    from soop_console.commands.beacon import beacon
+    from soop_console.commands.broker import broker
+    from soop_console.commands.demo import demo
     from soop_console.commands.locate import locate
     from soop_console.commands.measure import measure
     from soop_console.commands.solve import solve
+    from soop_console.node_options import FROM_ENVIRONMENT
 
+    app.command()(demo)
+    app.command(context_settings=FROM_ENVIRONMENT)(agent)
+    app.command(context_settings=FROM_ENVIRONMENT)(beacon)
+    app.command(context_settings=FROM_ENVIRONMENT)(broker)
     app.command()(locate)
     app.command()(measure)
     app.command()(solve)

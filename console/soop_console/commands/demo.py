@@ -1,0 +1,48 @@
+"""`soopnav demo`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from soop_console import node_options, options
+from soop_console.node_options import flag
+
+
+def demo(
+    rounds: node_options.Rounds = None,
+    seed: node_options.Seed = None,
+    scenario: node_options.Scenario = None,
+    broker: Annotated[str | None, flag("URL", "Use this broker instead of starting one.")] = None,
+    record: node_options.Record = None,
+    json: options.Json = False,
+) -> None:
+    """Watch two agents locate themselves in an emulated world."""
+    from soop_beacon_emu.scenario import load_scenario
+
+    from soop_broker.address import BrokerAddress
+    from soop_console.demo.child import DemoError
+    from soop_console.demo.launcher import Demo
+    from soop_console.demo.score import CheckedFix, Score
+    from soop_console.demo.view import open_view
+    from soop_console.lifetime import run_until_stopped
+    from soop_console.radio_url import EmulatorUrl
+
+    address = None if broker is None else BrokerAddress.parse(broker)
+    plan = Demo(load_scenario(scenario, seed), EmulatorUrl(scenario, seed), address, rounds, record)
+    score = Score()
+
+    def report(checked: CheckedFix) -> None:
+        score.add(checked)
+        show(checked)
+
+    try:
+        with open_view(score, json) as show:
+            stopped_by = run_until_stopped(plan.run(report))
+    except DemoError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    # Stopping is the only end that a demo without --rounds has, so there it is no failure.
+    if stopped_by and (rounds or not score.fixes):
+        raise typer.Exit(128 + stopped_by)
+    raise typer.Exit(0 if score.ends_ok else 3)

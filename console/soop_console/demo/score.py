@@ -1,0 +1,107 @@
+"""Fixes set against the truth."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from pymap3d import geodetic2enu
+
+from soop_console.fix_rows import CHI_SQUARE_95
+from soop_protocol.fix import AgentFix, AgentState, Fix
+
+
+@dataclass(frozen=True)
+class Miss:
+    """How far an estimate lies from the truth."""
+
+    position_m: float
+    velocity_mps: float
+    chi_square: float | None
+    """e' C^-1 e over east and north. An anchor, whose place was given, has none."""
+
+    @classmethod
+    def of(cls, estimate: AgentFix, truth: AgentState) -> Self:
+        origin = estimate.lat_deg, estimate.lon_deg, estimate.alt_m
+        error_m = np.array(geodetic2enu(truth.lat_deg, truth.lon_deg, truth.alt_m, *origin))
+        covariance_m2 = np.array(estimate.position_cov_enu_m2)[:2, :2]
+        chi_square = None
+        if np.linalg.det(covariance_m2) > 0:
+            chi_square = float(error_m[:2] @ np.linalg.solve(covariance_m2, error_m[:2]))
+        velocity_mps = math.dist(estimate.velocity_enu_mps, truth.velocity_enu_mps)
+        return cls(math.hypot(*error_m), velocity_mps, chi_square)
+
+
+@dataclass(frozen=True)
+class CheckedFix:
+    """A fix, with both agents' true states at its time if they are known."""
+
+    fix: Fix
+    truth: tuple[AgentState, ...] = ()
+
+    @classmethod
+    def from_json(cls, line: str) -> Self:
+        fields = json.loads(line)
+        truth = fields.pop("truth") or {"agents": []}
+        return cls(Fix(**fields), tuple(AgentState(**state) for state in truth["agents"]))
+
+    def to_json(self) -> str:
+        fields: dict[str, Any] = self.fix.model_dump(mode="json")
+        states = [state.model_dump(mode="json") for state in self.truth]
+        return json.dumps(fields | {"truth": {"agents": states} if states else None})
+
+    @property
+    def miss(self) -> Miss | None:
+        """The error of the agent that solved this fix about its own state."""
+        for estimate, truth in zip(self.fix.agents, self.truth, strict=False):
+            if estimate.id == self.fix.solved_by:
+                return Miss.of(estimate, truth)
+        return None
+
+
+@dataclass
+class Score:
+    """Totals over a run. Errors count only for `ok` fixes."""
+
+    fixes: int = 0
+    ok_fixes: int = 0
+    scored: int = 0
+    ellipses: int = 0
+    inside_ellipse: int = 0
+    _position_m2: float = 0.0
+    _velocity_m2ps2: float = 0.0
+    _last_is_ok: dict[str | None, bool] = field(default_factory=dict)
+
+    def add(self, checked: CheckedFix) -> None:
+        ok = self._last_is_ok[checked.fix.solved_by] = checked.fix.status == "ok"
+        self.fixes += 1
+        self.ok_fixes += ok
+        if ok and (miss := checked.miss):
+            self.scored += 1
+            self._position_m2 += miss.position_m**2
+            self._velocity_m2ps2 += miss.velocity_mps**2
+            if miss.chi_square is not None:
+                self.ellipses += 1
+                self.inside_ellipse += miss.chi_square <= CHI_SQUARE_95
+
+    @property
+    def ends_ok(self) -> bool:
+        """Whether each agent's latest fix is `ok`."""
+        return bool(self._last_is_ok) and all(self._last_is_ok.values())
+
+    @property
+    def position_rms_m(self) -> float:
+        return math.sqrt(self._position_m2 / self.scored)
+
+    @property
+    def velocity_rms_mps(self) -> float:
+        return math.sqrt(self._velocity_m2ps2 / self.scored)
+
+    def __str__(self) -> str:
+        text = f"{self.ok_fixes} of {self.fixes} fixes ok"
+        if self.scored:
+            text += f"; RMS error {self.position_rms_m:.2f} m and {self.velocity_rms_mps:.3f} m/s"
+        if self.ellipses:
+            text += f"; {self.inside_ellipse / self.ellipses:.0%} inside the 95% ellipse"
+        return text

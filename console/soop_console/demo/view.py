@@ -1,0 +1,89 @@
+"""The demo's output: JSON, plain lines, or a live table on a terminal."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from soop_console import fix_rows, terminal
+from soop_console.demo.score import CheckedFix, Score
+from soop_console.fix_rows import DEMO_COLUMNS
+from soop_console.lifetime import emit
+
+Show = Callable[[CheckedFix], None]
+
+_STATUS_STYLES = {"ok": "green", "ambiguous": "yellow", "relative": "yellow", "none": "red"}
+_LIVE_ROWS = 16
+
+
+def open_view(score: Score, as_json: bool) -> AbstractContextManager[Show]:
+    """A way to show each fix. Closing it prints the totals."""
+    if as_json:
+        return _json_lines(score)
+    console = terminal.console()
+    if sys.stdout.isatty() and console.is_interactive:
+        return _live_table(score, console)
+    return _plain_lines(score)
+
+
+@contextmanager
+def _json_lines(score: Score) -> Iterator[Show]:
+    yield lambda checked: emit(checked.to_json())
+    print(_summary(score), file=sys.stderr)
+
+
+@contextmanager
+def _plain_lines(score: Score) -> Iterator[Show]:
+    def show(checked: CheckedFix) -> None:
+        if score.fixes == 1:
+            emit(fix_rows.heading(DEMO_COLUMNS))
+        emit(fix_rows.line(DEMO_COLUMNS, _cells(checked), fix_rows.remarks(checked.fix)))
+
+    yield show
+    emit(_summary(score))
+
+
+@contextmanager
+def _live_table(score: Score, console: Console) -> Iterator[Show]:
+    rows: deque[dict[str, str]] = deque(maxlen=max(2, min(_LIVE_ROWS, console.height - 7)))
+    start = _table(rows, "Starting the beacons and the agents...")
+
+    def show(checked: CheckedFix) -> None:
+        row = _cells(checked)
+        rows.append(row)
+        if remark := fix_rows.remarks(checked.fix):
+            console.print(f"round {row['round']}, agent {row['agent']}: {remark}")
+        live.update(_table(rows, str(score)), refresh=True)
+
+    live = Live(start, console=console, auto_refresh=False, redirect_stderr=sys.stderr.isatty())
+    with live:
+        try:
+            yield show
+        finally:
+            live.update(_table(rows, "") if rows else "")
+    emit(_summary(score))
+
+
+def _table(rows: deque[dict[str, str]], caption: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), caption=caption)
+    for name in DEMO_COLUMNS:
+        table.add_column(name, justify="right", no_wrap=True)
+    for row in rows:
+        styles = {"status": _STATUS_STYLES[row["status"]]}
+        table.add_row(*(Text(row.get(name, "-"), styles.get(name, "")) for name in DEMO_COLUMNS))
+    return table
+
+
+def _cells(checked: CheckedFix) -> dict[str, str]:
+    miss = checked.miss
+    return fix_rows.cells(checked.fix) | ({"error m": f"{miss.position_m:.2f}"} if miss else {})
+
+
+def _summary(score: Score) -> str:
+    return f"Emulated: {score}."

@@ -1,0 +1,28 @@
+"""The flags of the nodes. Each can also be set by a `SOOPNAV_*` variable of the same name."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+FROM_ENVIRONMENT = {"auto_envvar_prefix": "SOOPNAV"}
+DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
+DEFAULT_NETWORK = "default"
+
+
+def flag(metavar: str, help: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False, **limits)
+
+
+Broker = Annotated[str | None, flag("URL", f"The MQTT broker (default {DEFAULT_BROKER}).")]
+Network = Annotated[
+    str | None, flag("NAME", f"Nodes with the same name work together (default {DEFAULT_NETWORK}).")
+]
+Wait = Annotated[
+    bool | None,
+    typer.Option("--wait/--no-wait", help="Wait for a broker that is not there yet, or give up."),
+]
+Scenario = Annotated[Path | None, flag("FILE", "The emulated world (default: the built-in one).")]
+Seed = Annotated[int | None, flag("S", "Replaces the scenario's seed.", min=0, max=2**63 - 1)]
+Rounds = Annotated[int | None, flag("N", "Stop after round N (default: never).", min=1)]
+Record = Annotated[Path | None, flag("DIR", "Save the site and every round's recordings here.")]
