@@ -77,9 +77,13 @@ FREQUENCY = Column(
 )
 
 
+_NO_UNIT = re.compile(r"\bin (?=\w)|\bn\W+s\b|\be\W+w\b|\bdecimal\b", re.IGNORECASE)
+"""What stands beside a unit but is none, as in `Frequency in MHz` and `Latitude (N/S)`."""
+
+
 def recognise(title: str, columns: Sequence[Column]) -> Heading | None:
     """The column that a title such as `Frequency (MHz)` or `tdoa_sigma_us` names."""
-    words = _words(re.sub(r"(?i)\bin (?=\w)", "", title[:100]))
+    words = _words(_NO_UNIT.sub(" ", title[:100]))
     for column in columns:
         units = column.quantity.units if column.quantity else {}
         name, unit = list(words), None

@@ -59,7 +59,7 @@ def open_kiwisdr(path: Path, frequency_hz: float | None) -> StoredRecording:
         named_ns = parse_time_ns(named[1]) if named else None
     if named_ns is not None:
         start_ns += round((named_ns - start_ns) / WEEK_NS) * WEEK_NS
-    capture = Capture(partial(_read, path, blocks, first), end - first, tuned_hz)
+    capture = Capture(partial(_read, path, blocks, first), end - first, tuned_hz, first / rate_hz)
     return StoredRecording(
         path, path.stem, rate_hz, (capture,), start_ns, week_is_known=named_ns is not None
     )
@@ -68,8 +68,7 @@ def open_kiwisdr(path: Path, frequency_hz: float | None) -> StoredRecording:
 def _index(path: Path) -> _Blocks:
     blocks, stamp_ns, size = _Blocks(), 0, size_of(path)
     with reading(path) as file:
-        if not re.fullmatch(rb"RIFF....WAVE", file.read(12), re.DOTALL):
-            raise InputError(f"{path}: not a WAV file; if it holds raw samples, give --format")
+        _check_riff(file.read(12), size, path)
         position = 12
         for _ in range(_MAX_CHUNKS):
             if position >= size:
@@ -103,6 +102,14 @@ def _index(path: Path) -> _Blocks:
     return blocks
 
 
+def _check_riff(head: bytes, size: int, path: Path) -> None:
+    if not (head.startswith(b"RIFF") and head.endswith(b"WAVE")):
+        raise InputError(f"{path}: not a WAV file; name raw samples by their format, as in .cs16")
+    promised = 8 + int.from_bytes(head[4:8], "little")
+    if size < promised < 1 << 32:  # a recorder that streams leaves the largest size there
+        raise InputError(f"{path}: truncated: it holds {size:,} of {promised:,} bytes")
+
+
 def _header_rate_hz(chunk: bytes, path: Path) -> float:
     encoding, channels, rate_hz, _, _, bits = struct.unpack("<HHIIHH", chunk)
     if channels == 1:
@@ -116,7 +123,7 @@ def _fit_clock(blocks: _Blocks, path: Path) -> tuple[int, int, float, int]:
     """Fits `stamp = start + sample / rate`, since the header's rate is rounded.
 
     Returns the first and the end sample of the stretch that lies on that line, the rate,
-    and the time of the week at that first sample in nanoseconds.
+    and the time of the week at sample 0 on that line, in nanoseconds.
     """
     stamps_ns, starts = np.array(blocks.stamps_ns), np.array(blocks.starts)
     stamped = np.flatnonzero(stamps_ns)
@@ -138,14 +145,25 @@ def _fit_clock(blocks: _Blocks, path: Path) -> tuple[int, int, float, int]:
         raise refusal
     first_block, last_block = stamped[sound][[0, -1]]
     first, end = int(starts[first_block]), int(starts[last_block + 1])
-    if first_block <= _STALE_BLOCKS:  # their stamps are stale, but their samples are in line
+    # The first stamps are zero or stale, with their samples in line. Unless a block was lost.
+    if first_block <= _STALE_BLOCKS and not _is_in_step(
+        times_s[stamped < first_block], period_s, samples
+    ):
         first = 0
     if end - first < starts[-1]:
         log.warning(
             "%s: its GPS stamps jump, as when blocks are lost; using only %.1f s to %.1f s",
             *(path, first * period_s, end * period_s),
         )
-    return first, end, 1 / period_s, middle_ns + round((origin_s + first * period_s) * NS_PER_S)
+    return first, end, 1 / period_s, middle_ns + round(origin_s * NS_PER_S)
+
+
+def _is_in_step(
+    times_s: NDArray[np.float64], period_s: float, samples: NDArray[np.float64]
+) -> bool:
+    """Whether the last two of these early stamps are a block apart, and so not stale."""
+    misses_s = np.diff(times_s - period_s * samples[: len(times_s)])
+    return bool(len(misses_s) and abs(misses_s[-1]) < _JUMP_S)
 
 
 def _robust_line(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[float, float]:

@@ -76,12 +76,11 @@ class Angle(Quantity):
     """The positive letter, then the negative."""
 
     def parse(self, text: str, unit: str | None = None, decimal_marks: str = ".") -> float:
-        body = plain(text) if len(text) <= _MAX_CHARACTERS else ""
+        if len(text) > _MAX_CHARACTERS or re.search(r"M\s*[\d.,]+S$", text):
+            raise self._refusal(text)  # in 51D30M15S the S could be seconds or south
+        body = plain(re.sub(r"(m\s*[\d.,]+)s", r"\1", text))
         if re.fullmatch(r"[+-]?\d*[.,]?\d+(e[+-]?\d{1,3})?", body):
-            degrees = float(body.replace(",", "."))
-            return -degrees if unit == self.hemispheres[1] else degrees
-        # In 51d30m15s the s is for seconds, not for south.
-        body = re.sub(r"(m\s*[\d.,]+)s", r"\1", body)
+            return self._signed(float(body.replace(",", ".")), unit)
         letter = re.search(rf"^[{self.hemispheres}]|[{self.hemispheres}]$", body)
         if letter:
             body = body[: letter.start()] + body[letter.end() :]
@@ -92,8 +91,17 @@ class Angle(Quantity):
         if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
             raise self._refusal(text)
         degrees = float(sum(part / 60**place for place, part in enumerate(parts)))
-        negative = (match[1] == "-") != ((letter[0] if letter else unit) == self.hemispheres[1])
-        return -degrees if negative else degrees
+        return self._signed(-degrees if match[1] == "-" else degrees, letter[0] if letter else unit)
+
+    def _signed(self, degrees: float, hemisphere: str | None) -> float:
+        if hemisphere != self.hemispheres[1]:
+            return degrees
+        if degrees < 0:
+            raise InputError(
+                f"{degrees} under a heading that says {self.hemispheres[1].upper()} could lie "
+                "either way; remove the letter from the heading, and sign the values"
+            )
+        return -degrees
 
     def decimal_mark(self, text: str) -> str:
         return _last_mark(text)  # no angle reaches a thousand

@@ -220,7 +220,8 @@ def _segments_of(recording: Recording) -> list[dict[str, Any]]:
     snippets = recording.snippets
     indices = [(s.start_s - snippets[0].start_s) * s.sample_rate_hz for s in snippets]
     on_grid = all(index >= 0 and abs(index - round(index)) < 1e-6 for index in indices)
-    segments, sample_start = [], 0
+    segments: list[dict[str, Any]] = []
+    sample_start = 0
     for snippet, index in zip(snippets, indices, strict=True):
         segment: dict[str, Any] = {
             "core:sample_start": sample_start,

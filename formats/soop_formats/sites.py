@@ -25,7 +25,7 @@ _SETTINGS = (
     Column("max_error_m", ("maxerror",), quantities.LENGTH),
     Column("max_delay_s", ("maxdelay",), quantities.DURATION),
 )
-_LOOKS_LIKE_TOML = re.compile(r"^\s*(\[\[|(?!sep\s*=)\w+\s*=\s*[-\d\"'\[{])", re.MULTILINE)
+_LOOKS_LIKE_TOML = re.compile(r"^[ \t]*(\[\[|(?!sep=)\w+ *= *[-\d\"'\[{])", re.MULTILINE)
 
 
 def read_site(path: Path | str) -> Site:
@@ -40,11 +40,9 @@ def read_site(path: Path | str) -> Site:
 
 def write_site(path: Path | str, site: Site) -> None:
     """Writes every field as TOML that `read_site` gives back unchanged."""
-    settings = site.model_dump(mode="json", exclude_none=True)
-    tables = [
-        "[[beacon]]\n" + tomli_w.dumps(_unmistakable(beacon)) for beacon in settings.pop("beacons")
-    ]
-    write_atomically(Path(path), "\n".join([tomli_w.dumps(settings), *tables]).encode())
+    fields = site.model_dump(mode="json", exclude_none=True)
+    fields["beacon"] = [_unmistakable({"id": b["id"]} | b) for b in fields.pop("beacons")]
+    write_atomically(Path(path), tomli_w.dumps(fields).encode())
 
 
 def _unmistakable(beacon: dict[str, Any]) -> dict[str, Any]:

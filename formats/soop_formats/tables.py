@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from soop_formats.checking import closest, quote
 from soop_formats.columns import Cell, Column, Heading, recognise
+from soop_formats.quantities import plain
 from soop_protocol.errors import InputError
 
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 50
 _MAX_COLUMNS = 500
 _NO_VALUE = {"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
+_HEMISPHERE_TITLE = re.compile(r"^(n/?s|e/?w)$|^hemi|^(lat|lon).*(hemi|dir|ref)", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -38,18 +40,15 @@ def read_table(text: str, source: str, columns: Sequence[Column], max_rows: int)
     """The rows under the header. Other columns, empty rows and `#` comments are passed over."""
     header = _find_header(text, source, columns)
     headings = _choose_headings(header, source, columns)
-    records = list(itertools.islice(_records(text, source, header), max_rows + 1))
+    records = list(itertools.islice(_records(text, source, header), max_rows + 2))
+    if records and (with_units := _with_units(headings, records[0][1])):
+        headings, records = with_units, records[1:]
     if not records:
         raise InputError(f"{source}: there are no rows under the header")
     if len(records) > max_rows:
         raise InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
-    marks = {
-        heading.column.quantity.decimal_mark(cells[index])
-        for _, cells in records
-        for index, heading in headings.items()
-        if heading.column.quantity and index < len(cells)
-    }
-    return [_row(where, cells, headings, "".join(sorted(marks))) for where, cells in records]
+    marks = _decimal_marks(headings, [cells for _, cells in records])
+    return [_row(where, cells, headings, marks) for where, cells in records]
 
 
 def _find_header(text: str, source: str, columns: Sequence[Column]) -> _Header:
@@ -74,6 +73,11 @@ def _choose_headings(header: _Header, source: str, columns: Sequence[Column]) ->
     """One heading for each field, by its position."""
     chosen = {}
     strangers = [title for i, title in enumerate(header.titles) if i not in header.headings]
+    if hemisphere := next(filter(_HEMISPHERE_TITLE.search, strangers), None):
+        raise InputError(
+            f"{source}: the column {quote(hemisphere)} is not read, so signs would be lost; "
+            "remove it, and put the letter or a sign in the coordinate"
+        )
     for column in columns:
         rivals = sorted((h.rank, i) for i, h in header.headings.items() if h.column is column)
         if len(rivals) > 1 and (column.quantity or rivals[0][0] == rivals[1][0]):
@@ -99,6 +103,33 @@ def _choose_headings(header: _Header, source: str, columns: Sequence[Column]) ->
     return chosen
 
 
+def _with_units(headings: dict[int, Heading], cells: list[str]) -> dict[int, Heading] | None:
+    """The headings with the units in the row under them, or None if that row holds values."""
+    changed = dict(headings)
+    for index, heading in headings.items():
+        unit = plain(_cell(cells, index)).strip("()[]")
+        if heading.column.quantity and unit not in _NO_VALUE:
+            if unit not in heading.column.quantity.units:
+                return None
+            changed[index] = heading._replace(unit=unit)
+    return changed if any(changed[index] is not headings[index] for index in headings) else None
+
+
+def _decimal_marks(headings: dict[int, Heading], rows: list[list[str]]) -> dict[int, str]:
+    """The decimal marks that each column is seen to use, or else that the whole table is."""
+    seen = {
+        index: {quantity.decimal_mark(_cell(cells, index)) for cells in rows} - {""}
+        for index, heading in headings.items()
+        if (quantity := heading.column.quantity)
+    }
+    anywhere: set[str] = set().union(*seen.values())
+    return {index: "".join(seen.get(index) or anywhere) for index in headings}
+
+
+def _cell(cells: list[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""
+
+
 def _resembles(title: str, column: Column) -> bool:
     name = re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", title))
     return closest(name, column.names, likeness=0.75) is not None
@@ -118,6 +149,9 @@ def _records(text: str, source: str, header: _Header) -> Iterator[tuple[str, lis
     lines_read = 0
     try:
         for raw in reader:
+            if not any(raw):
+                lines_read += 1
+                continue
             where = f"{source}, row {header.line + 2 + lines_read}"
             lines_read += 1 + sum(cell.count("\n") for cell in raw)
             cells = _tidy(raw)
@@ -154,12 +188,12 @@ def _tidy(cells: list[str]) -> list[str]:
     return cells
 
 
-def _row(where: str, texts: list[str], headings: dict[int, Heading], decimal_marks: str) -> Row:
+def _row(where: str, texts: list[str], headings: dict[int, Heading], marks: dict[int, str]) -> Row:
     cells = {}
     for index, heading in headings.items():
-        text, column = "".join(texts[index : index + 1]), heading.column
+        text, column = _cell(texts, index), heading.column
         if text and not (column.quantity and text.lower() in _NO_VALUE):
-            cells[column.field] = Cell(text, heading, decimal_marks)
+            cells[column.field] = Cell(text, heading, marks[index])
         elif column.required:
             raise InputError(f"{where}: {column.field} has no value; fill it in or remove the row")
     return Row(where, cells)

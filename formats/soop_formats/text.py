@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from pathlib import Path
 
 from soop_formats.files import reading
@@ -21,6 +22,8 @@ _MARKS = (
 )
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DOS_END_OF_FILE = "\x1a"
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 
 
 def read_text(path: Path) -> str:
@@ -34,25 +37,31 @@ def read_text(path: Path) -> str:
     text = _decode(raw, path).replace("\ufeff", "").rstrip("\0" + _DOS_END_OF_FILE)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _CODE_FENCE.sub("", text)
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    marked = _marked_encoding(raw)
-    try:
-        text = raw.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked:
+    if marked := _marked_encoding(raw):
+        try:
+            return raw.decode(marked)
+        except UnicodeDecodeError as error:
             raise InputError(
                 f"{path}: broken {marked} at byte {error.start}; save it again as UTF-8"
             ) from error
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            # Code pages agree on digits and separators, so a wrong guess only misspells names.
-            log.warning("%s is not UTF-8; read as Windows-1252, so check names with accents", path)
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path}: this is not a text file")
+    if (zero := raw.rstrip(b"\0").find(b"\0")) >= 0:
+        line = raw.count(b"\n", 0, zero) + 1
+        raise InputError(f"{path}: line {line} holds a zero byte, so this is not a text file")
+    text = raw.decode("utf-8", errors="surrogateescape")
+    text, strays = _STRAY_BYTES.subn(_as_windows_1252, text)
+    if strays:
+        # Code pages agree on digits and separators, so a wrong guess only misspells names.
+        log.warning("%s is not UTF-8, so its names may be misspelt; read as Windows-1252", path)
     return text
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -9,6 +9,8 @@ from soop_formats.checking import quote
 from soop_formats.text import read_text
 from soop_protocol.errors import InputError
 
+_NO_BREAK_SPACE = "\xa0"
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     return parse_toml(read_text(Path(path)), str(path))
@@ -18,6 +20,8 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if _NO_BREAK_SPACE in text:  # pasted from a web page, and invisible in an editor
+            return parse_toml(text.replace(_NO_BREAK_SPACE, " "), source)
         raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from error
 
 
