@@ -8,9 +8,6 @@ from scipy import fft
 from soop_estimation.arrays import Complexes, Mask, phasor, power_of_two
 from soop_estimation.measuring.pair import Line, Pair, Window
 
-# Filtering a piece rings at its ends for about as long as the notches are narrow.
-_SETTLE_SAMPLES = 1024
-
 
 @dataclass(frozen=True)
 class Basebands:
@@ -82,7 +79,8 @@ def _isolate(
     Frequencies are in cycles a sample. Carriers are notched out, since they match at any delay.
     """
     result = np.zeros(length, np.complex64)
-    margin = -(-_SETTLE_SAMPLES // step)
+    # Filtering a piece rings at its ends for about as long as the notches are narrow.
+    margin = -(-len(carriers) // step)
     low = max(-margin, -(begin // step))
     high = min(length + margin, (len(samples) - begin) // step)
     if min(high, length) <= max(low, 0):

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from soop_estimation.arrays import Complexes, Floats, Integers, phasor, power_of_two
+from soop_estimation.arrays import Complexes, Floats, Integers, phasor
 from soop_estimation.measuring.pair import Line, Pair
 
-_MIN_BLOCK = 32
 _MIN_BLOCKS = 6
 _MAX_BANDS = 128
 _BATCH_SAMPLES = 1 << 15
@@ -45,13 +44,6 @@ class Cells:
     def overlap_factor(self) -> float:
         """The variance of a sum of cells over the sum of their variances."""
         return _overlap_factor(self.block, self.bins_per_band)
-
-
-def block_length(pair: Pair) -> int:
-    """Samples in a block: 1,024, or enough to cut a narrow signal into some 64 bins."""
-    wanted = max(1024, power_of_two(128 * pair.first.sample_rate_hz / pair.bandwidth_hz))
-    shortest = min(len(pair.first.samples), len(pair.second.samples))
-    return max(min(wanted, power_of_two(shortest / 16)), _MIN_BLOCK)
 
 
 def cross_cells(pair: Pair, line: Line, block: int) -> Cells | None:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from soop_estimation.arrays import Floats, Mask, phasor
+from soop_estimation.arrays import Floats, Mask, phasor, power_of_two
 from soop_estimation.measuring.spectrum import carrier_mask, power_spectrum
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Snippet
@@ -71,12 +71,19 @@ class Pair:
             )
         return cls(first, second, (low_hz + high_hz) / 2, high_hz - low_hz)
 
+    @property
+    def block(self) -> int:
+        """Samples to transform at once: 1,024, or enough to cut a narrow band into 64 bins."""
+        wanted = max(1024, power_of_two(128 * self.first.sample_rate_hz / self.bandwidth_hz))
+        shortest = min(len(self.first.samples), len(self.second.samples))
+        return max(min(wanted, power_of_two(shortest / 16)), 32)
+
     @cached_property
     def carriers(self) -> tuple[Mask, Mask]:
         """Where each snippet's spectrum holds a carrier or a DC spike, in FFT order."""
         return (
-            carrier_mask(power_spectrum(self.first.samples)),
-            carrier_mask(power_spectrum(self.second.samples)),
+            carrier_mask(power_spectrum(self.first.samples, self.block)),
+            carrier_mask(power_spectrum(self.second.samples, self.block)),
         )
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from soop_estimation.arrays import Floats, Mask, power_of_two
-from soop_estimation.measuring.cells import Cells, block_length, cross_cells
+from soop_estimation.measuring.cells import Cells, cross_cells
 from soop_estimation.measuring.pair import Line, Pair
 from soop_estimation.measuring.phase_plane import PhasePlane
 from soop_estimation.measuring.spectrum import carrier_mask
@@ -48,7 +48,7 @@ def refine(pair: Pair, line: Line, chances: float = 0.0) -> Match | None:
 
     `chances` is the number of cells that were searched to find the line.
     """
-    block = block_length(pair)
+    block = pair.block
     match = None
     for _ in range(_MAX_CUTS):
         cells = cross_cells(pair, line, block)

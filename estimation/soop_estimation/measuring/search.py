@@ -15,7 +15,6 @@ from scipy import fft
 from soop_estimation.arrays import Complexes
 from soop_estimation.measuring.ambiguity import ambiguity_peaks
 from soop_estimation.measuring.baseband import cut_basebands
-from soop_estimation.measuring.cells import block_length
 from soop_estimation.measuring.pair import Line, Pair, Window
 
 # Template lengths as bandwidth * time. Each finds signals about 5 dB fainter than the one before.
@@ -167,7 +166,7 @@ def _follow(pair: Pair, candidate: Candidate) -> Candidate | None:
     whole_s = end_s - begin_s
     # Refining needs the frequency to a part of a block's bin, and the stretch to part of a cell.
     enough_s = max(
-        block_length(pair) / pair.first.sample_rate_hz,
+        pair.block / pair.first.sample_rate_hz,
         whole_s * pair.bandwidth_hz / pair.centre_hz,
     )
     while candidate.span_s < min(enough_s, 0.9 * whole_s):

@@ -6,18 +6,17 @@ from scipy import fft, ndimage
 from soop_estimation.arrays import Complexes, Floats, Mask, power_of_two
 from soop_protocol.recording import Snippet
 
-_BINS = 1024
-_SEGMENTS = 24
+_BAND_BINS = 4096
 _CARRIER_OVER_NEIGHBOURS = 5.0
 _NEIGHBOURS = 11
 
 
-def power_spectrum(samples: Complexes, segments: int = _SEGMENTS) -> Floats:
+def power_spectrum(samples: Complexes, bins: int, segments: int = 24) -> Floats:
     """A Welch spectrum in FFT order, from segments spread over the snippet.
 
     Every segment counts equally, so that a burst of interference does not paint its own spectrum.
     """
-    length = min(_BINS, power_of_two(len(samples) / 8))
+    length = min(bins, power_of_two(len(samples) / 16))
     rows = samples[: len(samples) // length * length].reshape(-1, length)
     rows = rows[:: max(len(rows) // segments, 1)]
     power = np.abs(fft.fft(rows * np.hanning(length).astype(np.float32), overwrite_x=True)) ** 2
@@ -46,12 +45,12 @@ def occupied_band_hz(snippet: Snippet) -> tuple[float, float]:
 
     A signal too faint or too wide to show a floor gets the whole sampled band.
     """
-    power = fft.fftshift(power_spectrum(snippet.samples, segments=128))
-    level = ndimage.median_filter(power, 2 * _NEIGHBOURS + 1, mode="nearest")
+    power = fft.fftshift(power_spectrum(snippet.samples, _BAND_BINS, segments=64))
+    level = ndimage.median_filter(power, _NEIGHBOURS + len(power) // 256 * 2, mode="nearest")
     floor, peak = np.percentile(level, 5), level.max()
     edges = np.array([0, len(level)])
-    if peak > 3 * floor:
-        clear = np.flatnonzero(level > max(1.5 * floor, 1e-3 * peak))
+    if peak > 4 * floor:
+        clear = np.flatnonzero(level > max(2 * floor, 1e-3 * peak))
         edges = np.clip([clear[0] - 2, clear[-1] + 3], 0, len(level))
     low_hz, high_hz = snippet.frequency_hz + (edges / len(level) - 0.5) * snippet.sample_rate_hz
     return float(low_hz), float(high_hz)

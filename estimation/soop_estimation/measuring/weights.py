@@ -10,7 +10,7 @@ from soop_estimation.measuring.cells import Cells
 
 # Coherence is averaged over enough bands to hold this much detection score, and this many bins.
 _SCORE_PER_AVERAGE = 80
-_BINS_PER_AVERAGE = 400
+_BINS_PER_AVERAGE = 64
 
 
 def quieten_bursts(cells: Cells) -> Cells:
@@ -41,14 +41,15 @@ def coherence_weights(turned: Complexes, level: Floats, cells: Cells, score: flo
     the cells goes into g, so the weights are independent of the noise that moves the estimate.
     """
     used = level > 0
-    safe_level = np.where(used, level, 1.0)
     bins = len(turned) * cells.bins_per_band
     width = int(max(len(level) * _SCORE_PER_AVERAGE / score, _BINS_PER_AVERAGE / bins)) | 1
-    share = ndimage.uniform_filter1d(used.astype(float), width, mode="constant").clip(1e-9)
-    coherence = turned.real.sum(axis=0, dtype=float) / safe_level
-    coherence = ndimage.uniform_filter1d(coherence, width, mode="constant") / share
+    shared, around, share = ndimage.uniform_filter1d(
+        np.array([turned.real.sum(axis=0), level, used], float), width, mode="constant"
+    )
+    share, around = share.clip(min=1e-9), around.clip(min=1e-30)
+    coherence = shared / around
     # An empty band would claim information from its own noise: under two sigmas counts as none.
     variance = cells.overlap_factor / (2 * bins * width * share)
     coherence = np.where(coherence**2 > 4 * variance, coherence, 0).clip(0, 0.9999)
-    weights: Floats = used * coherence / (1 - coherence**2) / safe_level
+    weights: Floats = used * coherence / (1 - coherence**2) / np.maximum(level, around / share)
     return weights

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from soop_estimation.solving import state
 from soop_estimation.solving.fitting import Solution
 from soop_estimation.solving.hypothesis import FREE_M, FREE_MPS, Hypothesis
 from soop_estimation.solving.problem import Problem
@@ -39,6 +40,10 @@ def cost(problem: Problem, solution: Solution) -> float:
     vast = math.sqrt(2 * math.pi) * np.where(is_tdoa, FREE_M, FREE_MPS)
     exchange = 2 * float(np.log(2 * _OUTLIER_E_FOLDS * sizes / vast).sum())
     prior = -2 * math.log(_prior_probability(problem, hypothesis))
+    # Agents are likelier among the towers than far outside them, where a fit is also looser and
+    # would win on volume alone.
+    outside_m = state.difference(solution.state, problem.guess)[state.POSITION[:, :2]]
+    prior += 4 * float(np.log1p(np.sum((outside_m / problem.radius_m) ** 2, axis=1)).sum())
     return solution.chi_square + solution.log_volume + exchange + prior
 
 

@@ -150,7 +150,7 @@ def _prior(
 ) -> tuple[Floats, Floats]:
     guess, sigma = np.zeros(state.SIZE), np.zeros(state.SIZE)
     guess[state.POSITION] = centre
-    sigma[state.POSITION] = 2 * radius_m, 2 * radius_m, _HEIGHT_M
+    sigma[state.POSITION] = 4 * radius_m, 4 * radius_m, _HEIGHT_M
     if not settings.static:
         sigma[state.VELOCITY] = _SPEED_MPS
         sigma[state.ACCELERATION] = settings.acceleration_mps2

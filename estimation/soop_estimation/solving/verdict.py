@@ -20,6 +20,8 @@ _MAX_PARTS = 24
 # A baseline counts as known when its 95% ellipse is within a part of its length, or just small.
 _BASELINE_SHARE, _SMALL_BASELINE_M = 0.1, 30.0
 _POOR_HEIGHT_M = 100.0
+_MOVED = "the agents may have moved between the observations; if not, say that they are static"
+_WIDENED = "more than their sigmas allow; the covariance is widened to match"
 
 
 def judge(
@@ -27,10 +29,8 @@ def judge(
 ) -> Fix:
     best = solutions[0][1]
     if consistency(best) < _HOPELESS:
-        return Fix(
-            status="none",
-            reason="no positions fit the observations; check the beacons' places and frequencies",
-        )
+        cause = _MOVED if _may_have_moved(problem) else "check the beacons' places and frequencies"
+        return Fix(status="none", reason=f"no positions fit the observations: {cause}")
     solutions = [(w, with_curvature(problem, each)) for w, each in solutions[:_MAX_PARTS]]
     main, *others = _group(solutions, max_error_m)
     rivals = others if sum(_mass(group) for group in others) > _RIVAL_PROBABILITY else []
@@ -97,6 +97,10 @@ def _baseline_is_known(answer: Alternative, max_error_m: float) -> bool:
     return reach_95(np.array(answer.baseline.cov_enu_m2)) <= limit_m
 
 
+def _may_have_moved(problem: Problem) -> bool:
+    return bool(np.ptp(problem.times_s) > 10 and problem.free[state.VELOCITY].any())
+
+
 def _tower_count(problem: Problem, solution: Solution) -> int:
     return len(set(problem.towers[solution.hypothesis.kept(problem)]))
 
@@ -111,8 +115,8 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
         return "the towers lie nearly in a line; add one off to the side"
     if apart_m < 0.03 * problem.radius_m and problem.free[state.POSITION[:, 0]].all():
         return f"the agents are only {format_length(apart_m)} apart; move them apart, or anchor one"
-    if np.ptp(problem.times_s) > 10 and problem.free[state.VELOCITY].any():
-        return "the agents may have moved between the observations; if not, say they are static"
+    if _may_have_moved(problem):
+        return _MOVED
     if best.hypothesis != Hypothesis():
         return f"the observations disagree, and {towers} towers cannot settle which are wrong"
     if towers <= problem.towers_needed:
@@ -125,20 +129,13 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
 def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
     cautions = []
     if best.hypothesis.extra_m:
-        cautions.append(
-            f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} more than their sigmas allow; "
-            "the covariance is widened to match"
-        )
+        cautions.append(f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} {_WIDENED}")
     if best.hypothesis.extra_mps:
-        cautions.append(
-            f"the FDOAs scatter {best.hypothesis.extra_mps:.2g} m/s more than their sigmas allow; "
-            "the covariance is widened to match"
-        )
+        cautions.append(f"the FDOAs scatter {best.hypothesis.extra_mps:.2g} m/s {_WIDENED}")
     height_m = 1.96 * max(agent.position_cov_enu_m2[2][2] for agent in answer.agents) ** 0.5
     if height_m > _POOR_HEIGHT_M:
-        cautions.append(
-            f"these towers fix the heights only to {format_length(height_m)}; give the agents' height"
-        )
+        known = format_length(height_m)
+        cautions.append(f"these towers fix the heights only to {known}; give the agents' height")
     if _tower_count(problem, best) <= problem.towers_needed:
         cautions.append("with no tower to spare, a wrong one would go unnoticed")
     return cautions
