@@ -1,9 +1,11 @@
 """The MQTT topics of one network. A node writes only to topics that end in its own id."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from urllib.parse import quote
 
 
+@lru_cache(maxsize=512)
 def _level(name: str) -> str:
     """Any text as one topic level: percent-encoded, so it holds no `/`, `+`, `#` or `$`."""
     return quote(name, safe="", errors="surrogatepass")

@@ -16,6 +16,7 @@ from soop_protocol.parcel import Parcel
 _SMALLEST_WINDOW = 2
 _BRISK_S = 0.5
 """While chunks come closer together than this, the window widens."""
+_LONGEST_BACKOFF_S = 1.0
 _LONGEST_PATIENCE_S = limits.STALL_S / 3
 
 
@@ -82,6 +83,7 @@ class Inbox:
         self._orders = 0
         self._window = _SMALLEST_WINDOW
         self._patience_s = limits.TRANSFER_REPEAT_S
+        self._waiting_since_s = now_s
         self._order_more()
 
     def tick(self, now_s: float) -> None:
@@ -89,7 +91,8 @@ class Inbox:
             # Order only the newest again. If the link is merely slow, that wastes one chunk;
             # if chunks were lost, its arrival shows which.
             self._want(self._ordered[-1:])
-            self._wait(2 * self._patience_s, now_s)
+            backed_off_s = min(2 * self._patience_s, _LONGEST_BACKOFF_S)
+            self._wait(max(self._patience_s, backed_off_s), now_s)
 
     def on_offer_again(self) -> None:
         if self.parcel:
@@ -115,11 +118,12 @@ class Inbox:
         gap_s, self.progress_s = now_s - self.progress_s, now_s
         window = self._window + 1 if gap_s < _BRISK_S else self._window // 2
         self._window = min(max(window, _SMALLEST_WINDOW), limits.WINDOW_CHUNKS)
-        self._wait(max(3 * gap_s, self._patience_s / 2), now_s)
+        # Timed from the latest order, so that a loss is not mistaken for a slow link.
+        self._wait(max(3 * (now_s - self._waiting_since_s), self._patience_s / 2), now_s)
 
     def _wait(self, patience_s: float, now_s: float) -> None:
         self._patience_s = min(max(patience_s, limits.TRANSFER_REPEAT_S), _LONGEST_PATIENCE_S)
-        self.wake_s = now_s + self._patience_s
+        self._waiting_since_s, self.wake_s = now_s, now_s + self._patience_s
 
     def _is_sound(self, chunk: Chunk) -> bool:
         left_bytes = self._size_bytes - chunk.index * self._offer.chunk_bytes

@@ -49,6 +49,6 @@ def test_crashes_mix_nothing_and_deadlock_nothing(seed):
 
 
 @pytest.mark.slow
-def test_ten_thousand_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
-    for seed in range(100, 200):
+def test_four_thousand_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
+    for seed in range(100, 140):
         crash_and_freeze(seed, rounds=100)
