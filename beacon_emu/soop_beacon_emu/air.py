@@ -1,0 +1,97 @@
+"""Which beacons are on the air, as far as one radio has heard."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from soop_beacon_emu.emission import MAX_BEACONS, MAX_TOTAL_BANDWIDTH_HZ, Emission, Transmitter
+from soop_beacon_emu.scenario import Scenario
+from soop_broker.link import Connected, Disconnected, Link, Received
+from soop_protocol.errors import InputError
+from soop_protocol.framing import FrameError, decode
+from soop_protocol.topics import Topics
+
+log = logging.getLogger(__name__)
+
+SILENCE_S = 3.0
+"""A beacon with no heartbeat for this long has been killed."""
+_MAX_WARNINGS = 64
+
+
+class Air:
+    """Follows the emission messages. The scenario only says which files may be replayed."""
+
+    def __init__(self, scenario: Scenario, topics: Topics) -> None:
+        self._topics = topics
+        self._replays = {beacon.id: beacon.recording for beacon in scenario.beacons}
+        self._transmitters: dict[str, Transmitter] = {}
+        self._heard_s: dict[str, float] = {}
+        self._deaf = False
+        self._warned: set[str] = set()
+        self._changed = asyncio.Event()
+
+    def transmitters(self) -> list[Transmitter]:
+        """Those on the air now. Losing the broker does not silence them."""
+        if not self._deaf:
+            for name, heard_s in list(self._heard_s.items()):
+                if time.monotonic() - heard_s > SILENCE_S:
+                    self._forget(name)
+        return list(self._transmitters.values())
+
+    async def wait_for_all(self, timeout_s: float) -> list[str]:
+        """Waits for the scenario's beacons, and returns those that are still missing."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while self._replays.keys() - self._transmitters.keys():
+                    self._changed.clear()
+                    await self._changed.wait()
+        return [name for name in self._replays if name not in self._transmitters]
+
+    async def listen(self, link: Link) -> None:
+        async for event in link:
+            match event:
+                case Disconnected():
+                    self.transmitters()
+                    self._deaf = True
+                case Connected():
+                    self._deaf = False
+                    self._heard_s = dict.fromkeys(self._heard_s, time.monotonic())
+                case Received(topic, payload, retained=False):
+                    try:
+                        await self._hear(topic, decode(payload, Emission))
+                    except (FrameError, InputError) as error:
+                        self._warn_once(topic, error)
+
+    async def _hear(self, topic: str, emission: Emission) -> None:
+        if topic != self._topics.emission(emission.id):
+            raise FrameError("it speaks for another beacon")
+        if not emission.on_air:
+            self._forget(emission.id)
+            return
+        transmitter = self._transmitters.get(emission.id)
+        if transmitter is None or transmitter.emission != emission:
+            transmitter = await self._build(emission)
+        self._transmitters[emission.id] = transmitter
+        self._heard_s[emission.id] = time.monotonic()
+        self._changed.set()
+
+    async def _build(self, emission: Emission) -> Transmitter:
+        others = [each.emission for each in self.transmitters() if each.emission.id != emission.id]
+        total_hz = sum(each.bandwidth_hz for each in (*others, emission))
+        if len(others) >= MAX_BEACONS or total_hz > MAX_TOTAL_BANDWIDTH_HZ:
+            raise InputError("too much is on the air already; stop some beacons")
+        # A message never names a file: the agent would send its contents to the peer.
+        replay = self._replays.get(emission.id) if emission.waveform == "replay" else None
+        if emission.waveform == "replay" and replay is None:
+            raise InputError("it replays a recording; give this agent the same scenario")
+        return await asyncio.to_thread(Transmitter.build, emission, replay)
+
+    def _forget(self, name: str) -> None:
+        self._transmitters.pop(name, None)
+        self._heard_s.pop(name, None)
+
+    def _warn_once(self, topic: str, error: Exception) -> None:
+        if topic not in self._warned and len(self._warned) < _MAX_WARNINGS:
+            self._warned.add(topic)
+            log.warning("ignoring the emission on %r: %s", topic, error)

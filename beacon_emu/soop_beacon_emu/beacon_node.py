@@ -1,0 +1,46 @@
+"""The node that keeps beacons on the air."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from soop_beacon_emu.emission import HEARTBEAT_S, Emission
+from soop_beacon_emu.scenario import Scenario
+from soop_broker.address import BrokerAddress
+from soop_broker.link import Link
+from soop_protocol.framing import encode
+from soop_protocol.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_GOODBYE_S = 1.0
+
+
+async def run_beacons(
+    scenario: Scenario, beacon_ids: Sequence[str] | None, broker: BrokerAddress, network: str
+) -> None:
+    """Announce these beacons, or all of the scenario's, until cancelled."""
+    topics, epoch_ns = Topics(network), time.time_ns()
+    names = dict.fromkeys(beacon_ids or [beacon.id for beacon in scenario.beacons])
+    emissions = [scenario.emission(name, epoch_ns) for name in names]
+    async with Link(broker, f"soop-{secrets.token_hex(8)}", []) as link:
+        log.info("on the air: %s", ", ".join(names))
+        try:
+            while True:
+                await _announce(link, topics, emissions)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(HEARTBEAT_S):
+                        await anext(link)  # a link that has come back cuts the wait short
+        finally:
+            silent = [emission.model_copy(update={"on_air": False}) for emission in emissions]
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_GOODBYE_S):
+                    await _announce(link, topics, silent)
+
+
+async def _announce(link: Link, topics: Topics, emissions: Sequence[Emission]) -> None:
+    for emission in emissions:
+        await link.publish(topics.emission(emission.id), encode(emission))

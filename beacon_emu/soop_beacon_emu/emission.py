@@ -1,0 +1,64 @@
+"""What a beacon puts on the air: as a message, and as something a radio can hear."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+import pymap3d
+from pydantic import Field, model_validator
+
+from soop_beacon_emu.clock import NodeClock
+from soop_beacon_emu.instants import Floats
+from soop_beacon_emu.seeds import Seed
+from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, build_waveform, check_bandwidth
+from soop_beacon_emu.waveforms.replay import Replay
+from soop_beacon_emu.waveforms.table import Waveform
+from soop_protocol.framing import Message
+from soop_protocol.values import Place
+
+HEARTBEAT_S = 0.5
+MAX_BEACONS = 64
+MAX_TOTAL_BANDWIDTH_HZ = 120e6
+"""A radio keeps about 6 MB of waveform for each megahertz on the air."""
+
+Name = Annotated[str, Field(min_length=1, max_length=128)]
+Carrier = Annotated[float, Field(ge=1e3, le=1e11)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+
+
+class Emission(Message):
+    """A beacon's heartbeat: all that a radio needs to render its signal."""
+
+    type: str = "emission"
+    id: Name
+    on_air: bool = True
+    place: Place
+    frequency_hz: Carrier
+    bandwidth_hz: Bandwidth
+    snr_db: Decibels
+    waveform: Kind
+    waveform_seed: Seed
+    clock: NodeClock
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        check_bandwidth(self.waveform, self.bandwidth_hz)
+        return self
+
+    @property
+    def ecef_m(self) -> Floats:
+        place = self.place
+        return np.array(pymap3d.geodetic2ecef(place.lat_deg, place.lon_deg, place.alt_m))
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """An emission with its waveform built."""
+
+    emission: Emission
+    waveform: Waveform
+
+    @classmethod
+    def build(cls, emission: Emission, replay: Replay | None = None) -> Self:
+        seed = 0 if replay else emission.waveform_seed
+        return cls(emission, build_waveform(emission.waveform, seed, emission.bandwidth_hz, replay))

@@ -1,0 +1,76 @@
+"""What a radio does to the signal at its antenna: filter, noise, gain and quantisation."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict, Field
+from scipy import fft, special
+
+from soop_beacon_emu.instants import Floats
+from soop_protocol.recording import Samples
+from soop_protocol.values import Value
+
+PASSBAND = 0.48
+"""The anti-alias filter is flat to this share of the sample rate, and closed from one half."""
+FILTER_MARGIN = 256
+"""The samples that the filter's response lasts on either side."""
+
+
+class FrontEnd(Value):
+    """The converter, and the gain before it."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    bits: Annotated[int, Field(ge=0, le=16)] = 8
+    """Of I and of Q. With 0 there is neither rounding nor clipping."""
+    level_dbfs: Annotated[float, Field(ge=-100, le=40)] = -9.0
+    """Signal plus noise against a full-scale tone. At -9, noise clips at four sigmas."""
+
+    def digitise(self, samples: Samples, power: float) -> Samples:
+        """Scales samples of this expected power to the level and rounds them, in place."""
+        values = samples.view(np.float32)
+        values *= math.sqrt(10 ** (self.level_dbfs / 10) / power)
+        if self.bits:
+            steps = 2 ** (self.bits - 1)
+            values *= steps
+            np.clip(np.floor(values, out=values), -steps, steps - 1, out=values)
+            values += 0.5
+            values /= steps
+        return samples
+
+
+def thermal_noise(rng: np.random.Generator, count: int) -> Samples:
+    """White Gaussian noise of unit power, by Box and Muller: twice as fast as NumPy's normals."""
+    noise = phasor(rng.random(count, np.float32))
+    noise *= np.sqrt(-np.log(1 - rng.random(count, np.float32)))
+    return noise
+
+
+def phasor(cycles: NDArray[np.floating]) -> Samples:
+    """`exp(i 2 pi cycles)`. Whole cycles go first, so that single precision is enough."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False)
+    angle *= math.tau
+    result = np.empty(angle.shape, np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def anti_alias_gain(cycles_per_sample: Floats) -> Floats:
+    """An error-function edge, whose response dies away fast. It is real, so it adds no delay."""
+    middle, width = (PASSBAND + 0.5) / 2, (0.5 - PASSBAND) / 6
+    gain: Floats = special.erfc((np.abs(cycles_per_sample) - middle) / width) / 2
+    return gain
+
+
+def decimate(samples: Samples, factor: int) -> Samples:
+    """Filters and keeps every `factor`th sample. `FILTER_MARGIN` at each end are spoilt."""
+    count = len(samples) // factor
+    lines = fft.fft(samples, norm="forward")
+    kept = np.concatenate([lines[: (count + 1) // 2], lines[len(lines) - count // 2 :]])
+    cycles_per_sample = fft.fftfreq(count)
+    edges = np.abs(cycles_per_sample) > PASSBAND
+    kept[edges] *= anti_alias_gain(cycles_per_sample[edges])
+    result: Samples = fft.ifft(kept, norm="forward", overwrite_x=True)
+    return result

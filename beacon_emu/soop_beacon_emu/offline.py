@@ -1,0 +1,109 @@
+"""Whole rounds with their truth, with no broker and no waiting: for tests and studies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from soop_beacon_emu.emission import Transmitter
+from soop_beacon_emu.instants import WORLD_EPOCH_NS, Floats, Instants
+from soop_beacon_emu.random_geometry import random_scenario
+from soop_beacon_emu.receiver import Receiver, from_first_sample
+from soop_beacon_emu.scenario import Scenario
+from soop_beacon_emu.waveforms.table import PowerSpectrum
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.dwell_plan import plan_dwells
+from soop_protocol.fix import AgentState, Clock
+from soop_protocol.recording import Dwell, Recording
+from soop_protocol.site import Site
+
+__all__ = ["EmulatedRound", "emulate_round", "random_scenario"]
+
+_STEP_S = 0.005
+
+
+@dataclass(frozen=True)
+class EmulatedRound:
+    """One round. Its samples are rendered when `recordings` is first read."""
+
+    scenario: Scenario
+    site: Site
+    start_ns: int
+    """The first agent's clock at its first sample. `truth`, `clock` and `at_s` refer to it."""
+    dwells: Sequence[Dwell]
+    declare_above_s: float
+
+    @cached_property
+    def recordings(self) -> tuple[Recording, Recording]:
+        offset_s = self.clock.offset_s
+        declared_s = round(offset_s, 3) if abs(offset_s) > self.declare_above_s else 0.0
+        return self._record(0, 0), self._record(1, round(declared_s * NS_PER_S))
+
+    @property
+    def truth(self) -> tuple[AgentState, AgentState]:
+        true_ns = self._receivers[0].clock.true_time(Instants.at(self.start_ns)).first_ns
+        first, second = (agent.state(agent.id, true_ns) for agent in self.scenario.agents)
+        return first, second
+
+    @property
+    def clock(self) -> Clock:
+        first, second = (receiver.clock for receiver in self._receivers)
+        start = Instants.at(self.start_ns)
+        return Clock(
+            offset_s=second.reading(first.true_time(start)).since(start)[0],
+            skew_ppm=float(second.rate / first.rate - 1) * 1e6,
+        )
+
+    def true_tdoa_s(self, beacon_id: str, at_s: float) -> float:
+        """`tau`, for the wavefront that reaches the first agent `at_s` after its first sample."""
+        heard, heard_again = self._readings(beacon_id, [at_s])
+        return float(heard_again.since(heard)[0])
+
+    def true_fdoa_hz(self, beacon_id: str, at_s: float) -> float:
+        """`-f_b tau' / (1 + tau')`, for the same wavefront."""
+        heard, heard_again = self._readings(beacon_id, [at_s - _STEP_S, at_s + _STEP_S])
+        before_s, after_s = heard_again.after_s - heard.after_s
+        slope = float(after_s - before_s) / (2 * _STEP_S)
+        return -self.scenario.beacon(beacon_id).frequency_hz * slope / (1 + slope)
+
+    def spectrum(self, beacon_id: str) -> PowerSpectrum:
+        """A beacon's power spectrum as it is sent, for computing bounds."""
+        return self.scenario.transmitter(beacon_id, WORLD_EPOCH_NS).waveform.spectrum
+
+    @cached_property
+    def _receivers(self) -> list[Receiver]:
+        return [self.scenario.receiver(agent.id, WORLD_EPOCH_NS) for agent in self.scenario.agents]
+
+    @cached_property
+    def _air(self) -> list[Transmitter]:
+        return [self.scenario.transmitter(each.id, WORLD_EPOCH_NS) for each in self.site.beacons]
+
+    def _record(self, index: int, declared_ns: int) -> Recording:
+        receiver, start_ns = self._receivers[index], self.start_ns + declared_ns
+        snippets = tuple(receiver.snippet(self._air, start_ns, dwell) for dwell in self.dwells)
+        return Recording(self.scenario.agents[index].id, snippets, start_ns, declared_ns)
+
+    def _readings(self, beacon_id: str, at_s: list[float]) -> tuple[Instants, Instants]:
+        """Each agent's clock as the same wavefronts pass it."""
+        first, second = self._receivers
+        source_m: Floats = self.scenario.emission(beacon_id, WORLD_EPOCH_NS).ecef_m
+        heard = Instants.at(self.start_ns, at_s)
+        left = first.propagation.departure(source_m, first.clock.true_time(heard))
+        return heard, second.clock.reading(second.propagation.arrival(source_m, left))
+
+
+def emulate_round(
+    scenario: Scenario,
+    round_number: int = 1,
+    dwells: Sequence[Dwell] | None = None,
+    *,
+    declare_above_s: float = 0.025,
+) -> EmulatedRound:
+    """The round whose t0 is `round_number` seconds after every node was switched on.
+
+    Clocks further apart than `declare_above_s` would leave the dwells little overlap. The second
+    agent then adds the offset to t0, to the millisecond, and declares it, as a follower does.
+    """
+    site = scenario.site()
+    plan = dwells or plan_dwells(site, scenario.dwell_s, scenario.guard_s)
+    start_ns, plan = from_first_sample(WORLD_EPOCH_NS + round_number * NS_PER_S, plan)
+    return EmulatedRound(scenario, site, start_ns, plan, declare_above_s)

@@ -1,0 +1,108 @@
+"""Where an agent is at any true time: standing, on a straight line, or on a closed curve."""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+import pymap3d
+import pymap3d.rcurve
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from soop_beacon_emu.instants import WORLD_EPOCH_NS, Floats, Instants
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.fix import AgentState
+from soop_protocol.values import Place, Value
+
+MAX_SPEED_MPS = 1000.0
+
+_Radius = Annotated[float, Field(gt=0, le=1e6)]
+_Seconds = Annotated[float, Field(ge=1, le=1e6)]
+_STEP_S = 0.005
+
+
+class Loop(Value):
+    """An ellipse around the path's place."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    radius_m: tuple[_Radius, _Radius]
+    """Eastward and northward; one number makes a circle."""
+    lap_s: _Seconds
+    bearing_deg: float = 0.0
+    """Where on the loop the agent is at the world's epoch, clockwise from north."""
+    clockwise: bool = True
+
+    @field_validator("radius_m", mode="before")
+    @classmethod
+    def _one_radius_serves_both(cls, value: object) -> object:
+        return (value, value) if isinstance(value, int | float) else value
+
+    @property
+    def top_speed_mps(self) -> float:
+        return max(self.radius_m) * math.tau / self.lap_s
+
+    @property
+    def acceleration_mps2(self) -> float:
+        """The RMS of one horizontal axis over a lap."""
+        return math.hypot(*self.radius_m) / 2 * (math.tau / self.lap_s) ** 2
+
+    def east_north_m(self, true: Instants) -> tuple[Floats, Floats]:
+        turned = math.tau * _laps(true, self.lap_s) * (1 if self.clockwise else -1)
+        angle = math.radians(self.bearing_deg % 360) + turned
+        return self.radius_m[0] * np.sin(angle), self.radius_m[1] * np.cos(angle)
+
+
+class AgentPath(Place):
+    """A path at the place's height above the ellipsoid."""
+
+    velocity_mps: tuple[float, float] | None = None
+    """East and north, as the agent passes the place at the world's epoch."""
+    turn_after_s: _Seconds = 300.0
+    """A straight path doubles back this long after the place, so it stays near on any date."""
+    loop: Loop | None = None
+
+    @model_validator(mode="after")
+    def _moves_in_one_way(self) -> Self:
+        if self.loop and self.velocity_mps:
+            raise ValueError("it has both velocity_mps and loop; remove one")
+        speed_mps = self.loop.top_speed_mps if self.loop else math.hypot(*self.velocity_mps or ())
+        if speed_mps > MAX_SPEED_MPS:
+            raise ValueError(f"{speed_mps:g} m/s is over the limit of {MAX_SPEED_MPS:g}; slow it")
+        return self
+
+    def ecef_m(self, true: Instants) -> Floats:
+        """One row of x, y, z for each instant."""
+        return np.stack(pymap3d.geodetic2ecef(*self._lat_lon_deg(true), self.alt_m), axis=-1)
+
+    def state(self, agent_id: str, true_ns: int) -> AgentState:
+        lat_deg, lon_deg = (float(each[0]) for each in self._lat_lon_deg(Instants.at(true_ns)))
+        before, after = self.ecef_m(Instants.at(true_ns, [-_STEP_S, _STEP_S]))
+        east, north, _ = pymap3d.ecef2enuv(*(after - before) / (2 * _STEP_S), lat_deg, lon_deg)
+        return AgentState(
+            id=agent_id,
+            lat_deg=lat_deg,
+            lon_deg=lon_deg,
+            alt_m=self.alt_m,
+            velocity_enu_mps=(east, north, 0.0),
+        )
+
+    def _east_north_m(self, true: Instants) -> tuple[Floats, Floats]:
+        if self.loop:
+            return self.loop.east_north_m(true)
+        quarters = 4 * _laps(true, 4 * self.turn_after_s)
+        along_s = self.turn_after_s * (1 - np.abs((quarters + 1) % 4 - 2))
+        east_mps, north_mps = self.velocity_mps or (0.0, 0.0)
+        return east_mps * along_s, north_mps * along_s
+
+    def _lat_lon_deg(self, true: Instants) -> tuple[Floats, Floats]:
+        """Tilts the place's vertical by distance over radius of curvature, so poles are no trap."""
+        east_m, north_m = self._east_north_m(true)
+        east = east_m / (pymap3d.rcurve.transverse(self.lat_deg) + self.alt_m)
+        north = north_m / (pymap3d.rcurve.meridian(self.lat_deg) + self.alt_m)
+        x, y, z = pymap3d.enu2uvw(east, north, 1.0, self.lat_deg, self.lon_deg)
+        return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def _laps(true: Instants, lap_s: float) -> Floats:
+    since_epoch = Instants(true.anchor_s - WORLD_EPOCH_NS // NS_PER_S, true.after_s)
+    return since_epoch.cycles(1 / lap_s)

@@ -1,0 +1,18 @@
+"""Random numbers that depend only on what they are for, so that processes agree on them."""
+
+import hashlib
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+def derive_seed(*purpose: int | float | str) -> int:
+    digest = hashlib.blake2b(ascii(purpose).encode(), digest_size=8).digest()
+    return int.from_bytes(digest) >> 1
+
+
+def generator(*purpose: int | float | str) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(derive_seed(*purpose)))

@@ -1,0 +1,1 @@
+"""What beacons transmit, each as a periodic function of the beacon's own time."""

@@ -1,0 +1,83 @@
+"""OFDM with the framing of DAB and of LTE. The bandwidth sets the number of subcarriers."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy import fft
+
+from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.waveforms.table import PERIOD_S, Period
+from soop_protocol.recording import Samples
+
+# DAB mode I, in samples at 2.048 MS/s.
+_DAB_SPACING_HZ = 1e3
+_DAB_SIZE, _DAB_PREFIX, _DAB_NULL = 2048, 504, 2656
+_DAB_SYMBOLS, _DAB_FRAMES, _DAB_FRAME_S = 76, 3, Fraction(96, 1000)
+
+# LTE with the normal cyclic prefix, in samples at 1.92 MS/s.
+_LTE_SPACING_HZ = 15e3
+_LTE_SIZE, _LTE_PREFIXES = 128, (10, 9, 9, 9, 9, 9, 9)
+_LTE_SLOTS, _LTE_FRAME_S = 20, Fraction(1, 100)
+_LTE_SYNC_CARRIERS = 62
+
+_EIGHTHS = np.exp(1j * math.tau * np.arange(8) / 8).astype(np.complex64)
+_QAM_LEVELS = (np.array([-3, -1, 1, 3]) / math.sqrt(10)).astype(np.float32)
+
+
+def dab(rng: np.random.Generator, bandwidth_hz: float) -> Period:
+    """Frames of a null symbol, a phase reference that never changes, and 75 of pi/4-DQPSK."""
+    carriers = 2 * int(bandwidth_hz / _DAB_SPACING_HZ / 2)
+    scale = carriers // _DAB_SIZE + 1
+    turns = 2 * rng.integers(4, size=(_DAB_FRAMES, _DAB_SYMBOLS, carriers)) + 1
+    turns[:, 0] = 2 * generator("phase reference").integers(4, size=carriers)
+    symbols = _modulate(_EIGHTHS[turns.cumsum(axis=1) % 8], scale * _DAB_SIZE)
+    frames = _with_prefix(symbols, scale * _DAB_PREFIX).reshape(_DAB_FRAMES, -1)
+    return Period(
+        np.pad(frames, ((0, 0), (scale * _DAB_NULL, 0))).ravel(), _DAB_FRAMES * _DAB_FRAME_S
+    )
+
+
+def lte(rng: np.random.Generator, bandwidth_hz: float) -> Period:
+    """A fully loaded downlink of 16-QAM, with reference and sync signals alike in every frame."""
+    carriers = 2 * int(bandwidth_hz / _LTE_SPACING_HZ / 2)
+    scale = carriers // _LTE_SIZE + 1
+    shape = (int(PERIOD_S / _LTE_FRAME_S), _LTE_SLOTS, len(_LTE_PREFIXES), 2 * carriers)
+    grid = _QAM_LEVELS[rng.integers(4, size=shape, dtype=np.uint8)].view(np.complex64)
+    cell = int(rng.integers(504))
+    _add_reference_signals(grid, cell)
+    _add_sync_signals(grid, cell)
+    symbols = _modulate(grid, scale * _LTE_SIZE)
+    slots = [_with_prefix(symbols[:, :, n], scale * size) for n, size in enumerate(_LTE_PREFIXES)]
+    return Period(np.concatenate(slots, axis=-1).ravel(), PERIOD_S)
+
+
+def _add_reference_signals(grid: Samples, cell: int) -> None:
+    """On every sixth subcarrier of each slot's first and fifth symbol, staggered."""
+    rng = generator("reference signals", cell)
+    for symbol, stagger in ((0, 0), (4, 3)):
+        pilots = grid[:, :, symbol, (cell + stagger) % 6 :: 6]
+        pilots[:] = _EIGHTHS[2 * rng.integers(4, size=pilots.shape[1:]) + 1]
+
+
+def _add_sync_signals(grid: Samples, cell: int) -> None:
+    """Twice a frame in the middle of the band: a binary sequence, then a Zadoff-Chu one."""
+    middle = grid.shape[-1] // 2
+    half = min(_LTE_SYNC_CARRIERS // 2, middle)
+    n = np.r_[-half:0, 1 : half + 1] + _LTE_SYNC_CARRIERS // 2
+    sync = grid[:, :: _LTE_SLOTS // 2, -2:, middle - half : middle + half]
+    sync[:, :, 0] = generator("secondary sync", cell).choice([-1, 1], size=(2, 2 * half))
+    sync[:, :, 1] = np.exp(-1j * math.pi * (25, 29, 34)[cell % 3] * n * (n + 1) / 63)
+
+
+def _modulate(grid: Samples, size: int) -> Samples:
+    """Each row of subcarriers as a symbol, with none at zero frequency."""
+    half = grid.shape[-1] // 2
+    lines = np.zeros((*grid.shape[:-1], size), np.complex64)
+    lines[..., -half:], lines[..., 1 : half + 1] = grid[..., :half], grid[..., half:]
+    symbols: Samples = fft.ifft(lines, overwrite_x=True)
+    return symbols
+
+
+def _with_prefix(symbols: Samples, length: int) -> Samples:
+    return np.concatenate([symbols[..., -length:], symbols], axis=-1)
