@@ -9,6 +9,17 @@ from soop_protocol.recording import Dwell
 from soop_protocol.states import TRANSITIONS, State, TransitionError, Trigger, next_state
 from tests.protocol.simulator import Network
 
+STEPS = [
+    *((0, state) for state in (State.PROBING, State.PROPOSING, State.CAPTURING, State.EXCHANGING)),
+    *((1, state) for state in (State.ACCEPTED, State.CAPTURING)),
+]
+
+
+def run_to(network, agent, state):
+    """Run until the agent reaches that state in its second round."""
+    network.run(5, until=lambda: agent.rounds == [1] and agent.endpoint.state is state)
+    assert agent.endpoint.state is state
+
 
 def pair(network, rounds, **traits_of_b):
     return network.start("a", rounds=rounds), network.start("b", rounds=rounds, **traits_of_b)
@@ -86,12 +97,12 @@ def test_an_overrun_slows_the_pace_and_fails_nothing(slow, cost):
 
 
 @pytest.mark.parametrize("frozen", [0, 1])
-@pytest.mark.parametrize("at_s", [0.002, 0.0165, 0.0175, 0.0185, 0.0195, 0.4, 0.737, 0.74])
-def test_a_host_that_freezes_at_any_step_loses_no_round(frozen, at_s):
+@pytest.mark.parametrize(("watched", "state"), STEPS)
+def test_a_host_that_freezes_at_any_step_loses_no_round(frozen, watched, state):
     network = Network()
     agents = pair(network, 2)
-    network.run(at_s)
-    agents[frozen].paused_until_s = at_s + 2
+    run_to(network, agents[watched], state)
+    agents[frozen].paused_until_s = network.now_s + 2
     network.finish()
     assert [len(agent.solved) for agent in agents] == [2, 2]
 
@@ -136,11 +147,11 @@ def test_drifting_clocks_are_kept_within_a_dwell():
 
 @pytest.mark.parametrize("step_s", [3600, -3600])
 @pytest.mark.parametrize("stepped", [0, 1])
-@pytest.mark.parametrize("at_s", [0.9, 0.9095, 0.9115, 0.9125, 1.3])
-def test_a_clock_that_steps_is_probed_again(step_s, stepped, at_s):
+@pytest.mark.parametrize(("watched", "state"), STEPS)
+def test_a_clock_that_steps_is_probed_again(step_s, stepped, watched, state):
     network = Network()
     a, b = agents = pair(network, 4)
-    network.run(at_s)
+    run_to(network, agents[watched], state)
     agents[stepped].offset_s += step_s
     network.finish(30)
     assert a.solved[-1].round == 4
