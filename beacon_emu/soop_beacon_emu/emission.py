@@ -22,7 +22,7 @@ MAX_TOTAL_BANDWIDTH_HZ = 120e6
 """A radio keeps about 6 MB of waveform for each megahertz on the air."""
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
-Carrier = Annotated[float, Field(ge=1e3, le=1e11)]
+Carrier = Annotated[float, Field(ge=1e4, le=1e11)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 
 

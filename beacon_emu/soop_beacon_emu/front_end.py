@@ -16,6 +16,8 @@ PASSBAND = 0.48
 """The anti-alias filter is flat to this share of the sample rate, and closed from one half."""
 FILTER_MARGIN = 256
 """The samples that the filter's response lasts on either side."""
+BATCH_SAMPLES = 16_384
+"""Work on this many at a time stays in the cache, and asks the system for no fresh memory."""
 
 
 class FrontEnd(Value):
@@ -42,9 +44,14 @@ class FrontEnd(Value):
 
 
 def thermal_noise(rng: np.random.Generator, count: int) -> Samples:
-    """White Gaussian noise of unit power, by Box and Muller: twice as fast as NumPy's normals."""
-    noise = phasor(rng.random(count, np.float32))
-    noise *= np.sqrt(-np.log(1 - rng.random(count, np.float32)))
+    """White Gaussian noise of unit power, by Box and Muller, which outruns NumPy's normals."""
+    noise = np.empty(count, np.complex64)
+    for first in range(0, count, BATCH_SAMPLES):
+        batch = noise[first : first + BATCH_SAMPLES]
+        # 32 random bits for each magnitude, and 32 for each phase.
+        words = rng.bit_generator.random_raw(len(batch)).view(np.uint32).reshape(2, -1)
+        size, cycles = (words.astype(np.float32) + 0.5) * 2.0**-32
+        np.multiply(phasor(cycles), np.sqrt(-np.log(size)), out=batch)
     return noise
 
 
@@ -64,13 +71,11 @@ def anti_alias_gain(cycles_per_sample: Floats) -> Floats:
     return gain
 
 
-def decimate(samples: Samples, factor: int) -> Samples:
-    """Filters and keeps every `factor`th sample. `FILTER_MARGIN` at each end are spoilt."""
-    count = len(samples) // factor
+def decimate(samples: Samples, count: int) -> Samples:
+    """The same span in fewer samples, filtered. `FILTER_MARGIN` at each end are spoilt."""
     lines = fft.fft(samples, norm="forward")
     kept = np.concatenate([lines[: (count + 1) // 2], lines[len(lines) - count // 2 :]])
-    cycles_per_sample = fft.fftfreq(count)
-    edges = np.abs(cycles_per_sample) > PASSBAND
-    kept[edges] *= anti_alias_gain(cycles_per_sample[edges])
+    edges = np.arange(int(PASSBAND * count), math.ceil((1 - PASSBAND) * count))
+    kept[edges] *= anti_alias_gain(np.minimum(edges, count - edges) / count)
     result: Samples = fft.ifft(kept, norm="forward", overwrite_x=True)
     return result

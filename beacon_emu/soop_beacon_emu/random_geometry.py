@@ -92,7 +92,7 @@ def _draw(rng: np.random.Generator, size: Size) -> float:
 
 def _on_any_bearing(rng: np.random.Generator, length: float) -> Floats:
     bearing = rng.uniform(0, math.tau)
-    return length * np.array([math.sin(bearing), math.cos(bearing)])
+    return np.array([length * math.sin(bearing), length * math.cos(bearing)])
 
 
 def _place(centre: tuple[float, float], east_north_m: Floats, alt_m: float) -> dict[str, object]:

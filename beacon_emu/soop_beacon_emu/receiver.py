@@ -19,7 +19,7 @@ from scipy import fft
 from soop_beacon_emu import front_end
 from soop_beacon_emu.clock import NodeClock
 from soop_beacon_emu.emission import Emission, Transmitter
-from soop_beacon_emu.front_end import FILTER_MARGIN, PASSBAND, FrontEnd
+from soop_beacon_emu.front_end import BATCH_SAMPLES, FILTER_MARGIN, PASSBAND, FrontEnd
 from soop_beacon_emu.instants import Floats, Instants
 from soop_beacon_emu.propagation import Propagation
 from soop_beacon_emu.seeds import generator
@@ -28,9 +28,7 @@ from soop_protocol.recording import Dwell, Samples, Snippet
 
 _KNOT_SPACING_S = 250e-6
 """The model is evaluated this often and is linear between: 0.1 micrometre off at 1 g."""
-_BATCH_SAMPLES = 8192
-"""Work on this many stays in the processor's cache."""
-_FILTER_BATCH_SAMPLES = 1 << 15
+_FILTER_BATCH_SAMPLES = 1 << 16
 _DOPPLER_ALLOWANCE = 1e-5
 
 
@@ -43,11 +41,11 @@ class Span(NamedTuple):
     """Consecutive samples, the first of them at `start_s` on the agent's clock."""
 
     start_s: Fraction
-    count: int
+    length: int
     rate_hz: float
 
-    def part(self, first: int, count: int) -> "Span":
-        return Span(self.start_s + first / Fraction(self.rate_hz), count, self.rate_hz)
+    def part(self, first: int, length: int) -> "Span":
+        return Span(self.start_s + first / Fraction(self.rate_hz), length, self.rate_hz)
 
     def readings(self, indices: Floats) -> Instants:
         return Instants(self.start_s, indices / self.rate_hz)
@@ -66,7 +64,7 @@ class Receiver:
     def render(self, air: Iterable[Transmitter], tuning: Tuning, span: Span) -> Samples:
         """The samples of a span. Spans at one tuning join without a seam."""
         rng = generator(self.seed, "noise", str(span.start_s), tuning.frequency_hz)
-        samples, power = front_end.thermal_noise(rng, span.count), 1.0
+        samples, power = front_end.thermal_noise(rng, span.length), 1.0
         for transmitter in air:
             if share := self._share_in_band(transmitter, tuning, span.rate_hz):
                 emission = transmitter.emission
@@ -85,16 +83,16 @@ class Receiver:
         if edge <= PASSBAND:
             return self._unfiltered(transmitter, tuning, span)
         # Fast enough that nothing folds into the band before the filter has removed it.
-        factor = fft.next_fast_len(math.ceil(edge + 0.5))
-        batch = max(_FILTER_BATCH_SAMPLES // factor, 4 * FILTER_MARGIN)
-        samples = np.empty(span.count, np.complex64)
-        for first in range(0, span.count, batch):
+        speed_up = max(1.0, edge + 0.5)
+        batch = max(int(_FILTER_BATCH_SAMPLES / speed_up), 4 * FILTER_MARGIN)
+        samples = np.empty(span.length, np.complex64)
+        for first in range(0, span.length, batch):
             kept = samples[first : first + batch]
-            wide = span.part(
-                first - FILTER_MARGIN, fft.next_fast_len(len(kept) + 2 * FILTER_MARGIN)
-            )
-            fast = Span(wide.start_s, wide.count * factor, wide.rate_hz * factor)
-            filtered = front_end.decimate(self._unfiltered(transmitter, tuning, fast), factor)
+            length = fft.next_fast_len(len(kept) + 2 * FILTER_MARGIN, real=True)
+            fast_length = fft.next_fast_len(math.ceil(length * speed_up), real=True)
+            start_s = span.part(first - FILTER_MARGIN, length).start_s
+            fast = Span(start_s, fast_length, span.rate_hz * fast_length / length)
+            filtered = front_end.decimate(self._unfiltered(transmitter, tuning, fast), length)
             kept[:] = filtered[FILTER_MARGIN : FILTER_MARGIN + len(kept)]
         return samples
 
@@ -109,8 +107,8 @@ class Receiver:
 
     def _unfiltered(self, transmitter: Transmitter, tuning: Tuning, span: Span) -> Samples:
         emission, waveform = transmitter.emission, transmitter.waveform
-        spacing = min(max(1, round(_KNOT_SPACING_S * span.rate_hz)), _BATCH_SAMPLES)
-        rows = math.ceil(span.count / spacing)
+        spacing = min(max(1, round(_KNOT_SPACING_S * span.rate_hz)), BATCH_SAMPLES)
+        rows = math.ceil(span.length / spacing)
         readings = span.readings(spacing * np.arange(rows + 1.0))
         left = self.propagation.departure(emission.ecef_m, self.clock.true_time(readings))
         sent = emission.clock.reading(left)
@@ -119,13 +117,13 @@ class Receiver:
         cycles += tuning.phase_cycles
 
         samples = np.empty((rows, spacing), np.complex64)
-        ramp, batch = np.arange(spacing) / spacing, _BATCH_SAMPLES // spacing
+        ramp, batch = np.arange(spacing) / spacing, BATCH_SAMPLES // spacing
         for row in range(0, rows, batch):
             knots = slice(row, row + batch + 1)
             envelope = waveform.at(_between(periods[knots], ramp))
             carrier = front_end.phasor(_between(cycles[knots], ramp))
             np.multiply(envelope, carrier, out=samples[row : row + batch])
-        return samples.ravel()[: span.count]
+        return samples.ravel()[: span.length]
 
     def _band_hz(self, emission: Emission, tuning: Tuning) -> tuple[float, float]:
         """Where the clocks put a beacon's centre, and how far from there it can reach."""

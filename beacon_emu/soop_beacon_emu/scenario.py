@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from soop_beacon_emu.clock import ClockSpec
 from soop_beacon_emu.emission import (
@@ -24,6 +24,7 @@ from soop_beacon_emu.seeds import Seed, derive_seed, generator
 from soop_beacon_emu.waveforms.catalogue import SYNTHETIC, Bandwidth, Kind, check_bandwidth
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_formats.checking import check, quote
+from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
 from soop_formats.toml_file import read_toml
 from soop_protocol.errors import InputError
 from soop_protocol.limits import MAX_DWELL_S
@@ -56,6 +57,14 @@ class BeaconSpec(Place):
     waveform_seed: Seed | None = None
     recording: Replay | None = None
     clock: ClockSpec = ClockSpec()
+
+    @field_validator("frequency_hz", "bandwidth_hz", mode="before")
+    @classmethod
+    def _not_in_megahertz(cls, value: object, info: ValidationInfo) -> object:
+        least_hz = LOWEST_BARE_CARRIER_HZ if info.field_name == "frequency_hz" else 100
+        if isinstance(value, int | float) and 0 < value < least_hz:
+            raise ValueError(f"give it in hertz, such as {value:g}e6")
+        return value
 
     @field_validator("waveform", mode="before")
     @classmethod

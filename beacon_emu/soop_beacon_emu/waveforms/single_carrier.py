@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from soop_beacon_emu.instants import Floats
@@ -18,6 +19,9 @@ _PRE_EMPHASIS_S = 50e-6
 _GSM_BITS_PER_S = 1625e3 / 6
 _GSM_BANDWIDTH_TIME = 0.3
 _SAMPLES_PER_BIT = 4
+
+_Gain = Callable[[Floats], NDArray[np.floating] | NDArray[np.bool]]
+"""A filter's gain at each frequency."""
 
 
 def noise(rng: np.random.Generator, bandwidth_hz: float) -> Period:
@@ -60,17 +64,17 @@ def _programme(rng: np.random.Generator, count: int) -> Floats:
         boost = np.hypot(1, math.tau * _PRE_EMPHASIS_S * f_hz)
         return boost / np.hypot(1, f_hz / 800) * ((f_hz > 40) & (f_hz < _AUDIO_HZ))
 
-    swell = np.exp(0.3 * _coloured(rng, count, lambda f_hz: 1.0 * ((f_hz > 0) & (f_hz < 12))))
+    swell = np.exp(0.3 * _coloured(rng, count, lambda f_hz: (f_hz > 0) & (f_hz < 12)))
     limited = np.tanh(0.7 * swell * _coloured(rng, count, pre_emphasised))
-    return _filtered(limited, lambda f_hz: 1.0 * (f_hz < _AUDIO_HZ))
+    return _filtered(limited, lambda f_hz: f_hz < _AUDIO_HZ)
 
 
-def _coloured(rng: np.random.Generator, count: int, gain: Callable[[Floats], Floats]) -> Floats:
+def _coloured(rng: np.random.Generator, count: int, gain: _Gain) -> Floats:
     values = _filtered(rng.standard_normal(count), gain)
     return values / float(values.std())
 
 
-def _filtered(values: Floats, gain: Callable[[Floats], Floats]) -> Floats:
+def _filtered(values: Floats, gain: _Gain) -> Floats:
     lines = fft.rfft(values)
     result: Floats = fft.irfft(lines * gain(np.arange(len(lines)) / float(PERIOD_S)), len(values))
     return result

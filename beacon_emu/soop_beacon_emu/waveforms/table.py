@@ -20,6 +20,12 @@ _SPECTRUM_BINS = 512
 # rate were a multiple of a radio's. No usual sample rate has these factors.
 _ODD_FACTORS = 7 * 11
 
+_Reals = NDArray[np.floating]
+
+
+class SilenceError(ValueError):
+    """The band holds no power."""
+
 
 class Period(NamedTuple):
     """One period of a signal, at any rate that holds it."""
@@ -66,7 +72,9 @@ class Waveform:
         total = np.zeros(index.shape, np.complex64)
         for tap, weight in enumerate(weights):
             # Rounding can give an index of one whole period, where the last tap has no weight.
-            total += self._table[tap:].take(index, mode="clip") * weight
+            term = self._table[tap:].take(index, mode="clip")
+            term *= weight
+            total += term
         return total
 
 
@@ -84,10 +92,6 @@ def _lines_in_band(
     return held - centre, amplitudes / math.sqrt(power)
 
 
-class SilenceError(ValueError):
-    """The band holds no power."""
-
-
 def _binned(frequency_hz: Floats, amplitudes: Samples, bandwidth_hz: float) -> PowerSpectrum:
     bins = ((frequency_hz / bandwidth_hz + 0.5) * _SPECTRUM_BINS).astype(np.intp)
     share = np.bincount(bins.clip(0, _SPECTRUM_BINS - 1), np.abs(amplitudes) ** 2, _SPECTRUM_BINS)
@@ -95,14 +99,15 @@ def _binned(frequency_hz: Floats, amplitudes: Samples, bandwidth_hz: float) -> P
     return PowerSpectrum(centres_hz, share / share.sum())
 
 
-def _kernel_spectrum(cycles_per_sample: Floats) -> NDArray[np.float32]:
+def _kernel_spectrum(cycles_per_sample: Floats) -> _Reals:
     f = cycles_per_sample.astype(np.float32)
-    return np.square(np.square(np.sinc(f))) * (1 - np.square(math.tau * f) / 42)
+    gain: _Reals = np.square(np.square(np.sinc(f))) * (1 - np.square(math.tau * f) / 42)
+    return gain
 
 
-def _inner_tap(distance: NDArray[np.float32]) -> NDArray[np.float32]:
+def _inner_tap(distance: _Reals) -> _Reals:
     return ((distance * 0.5 - 1) * distance + 1 / 14) * distance + 13 / 21
 
 
-def _outer_tap(nearness: NDArray[np.float32]) -> NDArray[np.float32]:
+def _outer_tap(nearness: _Reals) -> _Reals:
     return (nearness * nearness * (1 / 6) + 1 / 42) * nearness
