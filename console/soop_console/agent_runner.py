@@ -1,5 +1,6 @@
 """Wires an agent to its radio, its site, the broker and the terminal."""
 
+import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,11 +13,13 @@ from soop_broker.link import wait_for_broker
 from soop_console import fix_rows
 from soop_console.agent_config import AgentConfig
 from soop_console.fix_rows import AGENT_COLUMNS
-from soop_console.lifetime import emit, run_until_stopped
+from soop_console.lifetime import emit, exit_within, run_until_stopped
 from soop_console.radio_url import parse_radio_url
 from soop_formats.sites import read_site
 from soop_protocol.fix import Fix
 from soop_protocol.site import Site
+
+_LAST_WRITES_S = 2.0
 
 
 def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], Site]) -> int:
@@ -33,8 +36,13 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
         radio = EmulatedRadio(scenario, agent_id, broker, config.network)
         if config.wait:
             await wait_for_broker(broker)
-        async with radio:
-            await run_agent(options, site, radio, broker, printer.show)
+        try:
+            async with radio:
+                await run_agent(options, site, radio, broker, printer.show)
+        except asyncio.CancelledError:
+            # The peer has been told. A search may run on in its thread, and nobody needs it.
+            exit_within(_LAST_WRITES_S, status=0)
+            raise
 
     stopped_by = run_until_stopped(work())
     return 0 if stopped_by or printer.last_status == "ok" else 3

@@ -50,9 +50,9 @@ def emit(line: str) -> None:
         signal.raise_signal(signal.SIGTERM)
 
 
-def exit_within(seconds: float) -> None:
+def exit_within(seconds: float, status: int = 1) -> None:
     """End this process by force if it is still there after that long."""
-    timer = threading.Timer(seconds, os._exit, [1])
+    timer = threading.Timer(seconds, os._exit, [status])
     timer.daemon = True
     timer.start()
 
