@@ -4,10 +4,9 @@ import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
+from soop_agent.node import run_agent
 from soop_beacon_emu.radio import EmulatedRadio
 from soop_beacon_emu.scenario import load_scenario
-
-from soop_agent.node import run_agent
 from soop_broker.address import BrokerAddress
 from soop_broker.link import wait_for_broker
 from soop_console import fix_rows

@@ -4,9 +4,9 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
-from soop_beacon_emu.scenario import load_scenario
 from typer.testing import CliRunner
 
+from soop_beacon_emu.scenario import load_scenario
 from soop_console import agent_runner
 from soop_console.main import app
 from soop_console.radio_url import EmulatorUrl, parse_radio_url

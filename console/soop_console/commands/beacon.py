@@ -21,7 +21,6 @@ def beacon(
     """Put a scenario's beacons on the emulated air."""
     from soop_beacon_emu.beacon_node import run_beacons
     from soop_beacon_emu.scenario import load_scenario
-
     from soop_broker.address import BrokerAddress
     from soop_broker.link import wait_for_broker
     from soop_console.lifetime import run_until_stopped

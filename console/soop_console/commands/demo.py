@@ -19,7 +19,6 @@ def demo(
 ) -> None:
     """Watch two agents locate themselves in an emulated world."""
     from soop_beacon_emu.scenario import load_scenario
-
     from soop_broker.address import BrokerAddress
     from soop_console.demo.child import DemoError
     from soop_console.demo.launcher import Demo

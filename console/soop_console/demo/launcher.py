@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from soop_beacon_emu.scenario import Scenario
-
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Link
 from soop_console.demo.child import Child, DemoError, start_child

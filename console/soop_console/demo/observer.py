@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from soop_beacon_emu.truth import Truth, combine
-
 from soop_broker.link import Link, Received
 from soop_protocol.fix import AgentState, Fix
 from soop_protocol.framing import FrameError, decode
