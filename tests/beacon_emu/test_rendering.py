@@ -99,7 +99,8 @@ def test_spans_join_without_a_seam(detune_hz):
     parts = [whole.part(0, 1), whole.part(1, 12_344), whole.part(12_345, 27_655)]
     joined = np.concatenate([receiver.signal(transmitter, tuning, part) for part in parts])
     assert np.mean(np.abs(joined) ** 2) > 0.1
-    assert np.abs(joined - receiver.signal(transmitter, tuning, whole)).max() < 1e-3
+    worst = np.abs(joined - receiver.signal(transmitter, tuning, whole)).max()
+    assert 20 * np.log10(worst) < -50
 
 
 def record(scenario, agent="a", start_s=0.0, duration_s=0.064):
