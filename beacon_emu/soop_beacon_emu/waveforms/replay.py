@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, field_validator
 
 from soop_beacon_emu.waveforms.table import PERIOD_S, Period, SilenceError, Waveform
 from soop_formats.recordings import open_recording
@@ -29,6 +29,13 @@ class Replay(Value):
     sample_rate_hz: Annotated[float, Field(ge=1, le=1e9)] | None = None
     centre_hz: float = 0.0
     """The signal's frequency in the recording, counted from the middle of its band."""
+
+    @field_validator("path")
+    @classmethod
+    def _can_name_a_file(cls, path: Path) -> Path:
+        if "\0" in str(path):
+            raise ValueError("no file's name holds a null character; remove it")
+        return path
 
     def open(self) -> StoredRecording:
         try:
