@@ -86,4 +86,4 @@ def _cells(checked: CheckedFix) -> dict[str, str]:
 
 
 def _summary(score: Score) -> str:
-    return f"Emulated: {score}."
+    return f"Emulated: {score}." if score.fixes else "Stopped before the first fix."
