@@ -3,7 +3,7 @@
 Only the names below are public.
 """
 
-from soop_estimation.locator import Locator, locate
+from soop_estimation.locating.locator import Locator, locate
 from soop_estimation.measuring.measure import measure
 from soop_estimation.solving.solve import solve
 

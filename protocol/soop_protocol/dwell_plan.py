@@ -9,10 +9,15 @@ from soop_protocol.site import Site
 
 
 def plan_dwells(site: Site, dwell_s: float, guard_s: float) -> tuple[Dwell, ...]:
-    """One dwell for each beacon, in the site's order, with a guard between for the retune."""
+    """One dwell for each beacon, in the site's order, with a guard between for the retune.
+
+    Unless the clocks are ideal, the round ends by revisiting its first beacon. The two dwells
+    measure how far the clocks drifted in between, and whether a radio lost samples.
+    """
+    revisit = site.beacons[:1] if site.oscillator != "ideal" and len(site.beacons) > 1 else ()
     dwells = tuple(
         Dwell(frequency_hz=beacon.frequency_hz, start_s=n * (dwell_s + guard_s), duration_s=dwell_s)
-        for n, beacon in enumerate(site.beacons)
+        for n, beacon in enumerate(site.beacons + revisit)
     )
     if dwell_s > limits.MAX_DWELL_S or plan_length_s(dwells) > limits.MAX_PLAN_S:
         raise InputError(

@@ -6,6 +6,9 @@ from pydantic import model_validator
 
 from soop_protocol.values import Place, Positive, Value
 
+MAX_OBSERVATIONS = 2000
+"""In one solve, whose cost grows with the cube of their number."""
+
 
 class Measurement(Value):
     """The result of correlating two snippets. Undetected, it has a reason and no figures."""

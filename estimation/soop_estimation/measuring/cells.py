@@ -5,7 +5,7 @@ by block. After this step nothing touches the samples again.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy import fft
 from soop_estimation.arrays import Complexes, Floats, Integers, phasor
 from soop_estimation.measuring.pair import Line, Pair
 
-_MIN_BLOCKS = 6
+MIN_BLOCKS = 6
 _MAX_BANDS = 128
 _BATCH_SAMPLES = 1 << 15
 
@@ -36,6 +36,15 @@ class Cells:
     block: int
     bins_per_band: int
 
+    def during(self, blocks: slice) -> "Cells":
+        return replace(
+            self,
+            cross=self.cross[blocks],
+            first_power=self.first_power[blocks],
+            second_power=self.second_power[blocks],
+            times_s=self.times_s[blocks],
+        )
+
     @property
     def hop(self) -> int:
         return _hop(self.block)
@@ -54,7 +63,7 @@ def cross_cells(pair: Pair, line: Line, block: int) -> Cells | None:
     times_s = first.start_s + (starts + middle) / first.sample_rate_hz
     exact = pair.second_index(line, times_s) - middle
     inside = (exact >= 0) & (exact <= len(second.samples) - block)
-    if np.count_nonzero(inside) < _MIN_BLOCKS:
+    if np.count_nonzero(inside) < MIN_BLOCKS:
         return None
     starts, times_s, exact = starts[inside], times_s[inside], exact[inside]
     nearest = np.rint(exact).astype(int)

@@ -2,10 +2,12 @@
 
 import math
 
+from soop_estimation.measuring.centring import Band, frequency_error
+from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
 from soop_estimation.measuring.find import acquire
 from soop_estimation.measuring.pair import Line, Pair, Window, at_one_rate
-from soop_estimation.measuring.refine import Match
 from soop_estimation.measuring.spectrum import occupied_band_hz
+from soop_estimation.measuring.symptoms import symptoms
 from soop_protocol.errors import InputError
 from soop_protocol.observation import Measurement
 from soop_protocol.recording import Snippet
@@ -42,7 +44,8 @@ def measure(
     if bandwidth_hz is None:
         edges_hz = (*occupied_band_hz(first), *occupied_band_hz(second))
     else:
-        edges_hz = (frequency_hz - bandwidth_hz / 2, frequency_hz + bandwidth_hz / 2) * 2
+        band = Band(frequency_hz, bandwidth_hz)
+        edges_hz = band.edges_hz(frequency_error([(first, band)], max_skew_ppm)) * 2
     pair = Pair.within(first, second, min(edges_hz), max(edges_hz))
 
     gap_s = max(second.start_s - first.start_s - first.duration_s, 0) or max(
@@ -55,24 +58,23 @@ def measure(
     if match is None:
         reason = f"no common signal within {max_delay_s:g} s and {max_skew_ppm:g} ppm"
         return Measurement(detected=False, reason=reason)
-    return as_measurement(match, frequency_hz, first.start_s)
-
-
-def cold_window(pair: Pair, max_delay_s: float, max_skew_ppm: float) -> Window:
-    """Every line that two clocks of which nothing more is known could give."""
-    return Window(Line(pair.middle_s, 0.0, 0.0), max_delay_s, 1e-6 * max_skew_ppm + _MOTION_RATE)
-
-
-def as_measurement(match: Match, frequency_hz: float, origin_s: float = 0.0) -> Measurement:
+    if (ripple := ripple_of(match)).is_significant:
+        match = allow_for_echoes(match, ripple, moving=False)
     return Measurement(
         detected=True,
-        at_s=match.line.at_s - origin_s,
+        at_s=match.line.at_s - first.start_s,
         tdoa_s=match.line.tdoa_s,
         tdoa_sigma_s=match.tdoa_sigma_s,
         fdoa_hz=match.line.fdoa_hz(frequency_hz),
         fdoa_sigma_hz=match.rate_sigma * frequency_hz,
         snr_db=match.snr_db,
+        warnings=tuple(symptoms(pair, match, ("the first recording", "the second recording"))),
     )
+
+
+def cold_window(pair: Pair, max_delay_s: float, max_skew_ppm: float) -> Window:
+    """Every line that two clocks of which nothing more is known could give."""
+    return Window(Line(pair.middle_s, 0.0, 0.0), max_delay_s, 1e-6 * max_skew_ppm + _MOTION_RATE)
 
 
 def _check_range(name: str, value: float | None, unit: str) -> None:

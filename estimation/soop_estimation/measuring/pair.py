@@ -33,6 +33,10 @@ class Line:
     def moved_to(self, time_s: float) -> "Line":
         return Line(time_s, self.tdoa_at(time_s), self.rate)
 
+    def from_origin(self, later_s: float, lead_s: float) -> "Line":
+        """The same line, with time counted from `later_s` and `lead_s` taken off the TDOA."""
+        return Line(self.at_s - later_s, self.tdoa_s - lead_s, self.rate)
+
     def fdoa_hz(self, frequency_hz: float) -> float:
         """fdoa = -f * tau' / (1 + tau')"""
         return -frequency_hz * self.rate / (1 + self.rate)

@@ -10,7 +10,7 @@ from soop_estimation.measuring.cells import Cells, cross_cells
 from soop_estimation.measuring.pair import Line, Pair
 from soop_estimation.measuring.phase_plane import PhasePlane
 from soop_estimation.measuring.spectrum import carrier_mask
-from soop_estimation.measuring.weights import coherence_weights, quieten_bursts
+from soop_estimation.measuring.weights import coherence_weights, coherent_part, quieten_bursts
 
 FALSE_ALARM_RATE = 1e-4
 # How far from the given line a peak is looked for, in units of 1 / bandwidth.
@@ -37,6 +37,9 @@ class Match:
     """With the line's phase removed, so that the signal is real and positive."""
     weights: Floats
     carriers: tuple[Mask, Mask]
+    shared: float = 1.0
+    """The part of the overlap in which the snippets match."""
+    echoes: bool = False
 
     @property
     def snr_db(self) -> float:
@@ -52,7 +55,7 @@ def refine(pair: Pair, line: Line, chances: float = 0.0) -> Match | None:
     match = None
     for _ in range(_MAX_CUTS):
         cells = cross_cells(pair, line, block)
-        match = None if cells is None else _fit(pair, cells, chances)
+        match = None if cells is None else _fit_shared_part(pair, cells, chances)
         if match is None:
             return None
         noise = _noise_to_signal(match)
@@ -63,8 +66,18 @@ def refine(pair: Pair, line: Line, chances: float = 0.0) -> Match | None:
     return match
 
 
+def _fit_shared_part(pair: Pair, cells: Cells, chances: float) -> Match | None:
+    """After a late retune or lost samples only part of a dwell matches. The rest is just noise."""
+    match = _fit(pair, quieten_bursts(cells), chances)
+    if match is None or (part := coherent_part(match.cells, match.weights)) is None:
+        return match
+    trimmed = _fit(pair, quieten_bursts(cells.during(part)), chances)
+    return (
+        replace(trimmed, shared=(part.stop - part.start) / len(cells.cross)) if trimmed else match
+    )
+
+
 def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
-    cells = quieten_bursts(cells)
     first_power, second_power = cells.first_power.sum(axis=0), cells.second_power.sum(axis=0)
     carriers = (
         carrier_mask(first_power, cells.bins_per_band),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from soop_estimation.arrays import Complexes, Floats
-from soop_estimation.measuring.cells import Cells
+from soop_estimation.measuring.cells import MIN_BLOCKS, Cells
 
 # Coherence is averaged over enough bands to hold this much detection score, and this many bins.
 _SCORE_PER_AVERAGE = 80
@@ -30,6 +30,26 @@ def quieten_bursts(cells: Cells) -> Cells:
         first_power=cells.first_power * gain,
         second_power=cells.second_power * gain,
     )
+
+
+def coherent_part(turned: Cells, weights: Floats) -> slice | None:
+    """The blocks before or after a moment at which the match all but ends, if there is one."""
+    sums = turned.cross @ weights.astype(np.complex64)
+    count = len(sums)
+    before = np.arange(2, count - 1)
+    if not len(before):
+        return None
+    running = np.cumsum(sums.real, dtype=float)
+    early, late = (
+        running[before - 1] / before,
+        (running[-1] - running[before - 1]) / (count - before),
+    )
+    noise = np.std(np.diff(sums.imag)) / np.sqrt(2) * np.sqrt(1 / before + 1 / (count - before))
+    best = np.argmax(np.abs(early - late) / (noise + 1e-30))
+    low, high = sorted([early[best], late[best]])
+    part = slice(0, int(before[best])) if early[best] == high else slice(int(before[best]), count)
+    clear = low < 0.2 * high and high - low > 6 * noise[best]
+    return part if clear and part.stop - part.start >= MIN_BLOCKS else None
 
 
 def coherence_weights(turned: Complexes, level: Floats, cells: Cells, score: float) -> Floats:

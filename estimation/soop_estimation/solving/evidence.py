@@ -13,11 +13,15 @@ from soop_estimation.solving.problem import Problem
 # How likely each fault is taken to be before the data are seen.
 _OUTLIER = 0.02
 _FDOA_OUTLIER = 0.01
+_SLIP = 0.005
+_MANOEUVRE = 0.1
+_WARMING = 0.02
 _EXTRA_LEVEL = 0.05
 _USUAL_EXTRA_M, _USUAL_EXTRA_MPS = 30.0, 3.0
 # An outlier's size is as likely to lie in any decade as in the next, from these sizes up.
 _LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS = 30.0, 0.1
 _OUTLIER_E_FOLDS = 6
+_LEAST_SLIP_M = 100.0
 
 
 def consistency(solution: Solution) -> float:
@@ -32,13 +36,17 @@ def cost(problem: Problem, solution: Solution) -> float:
     freed = np.flatnonzero(hypothesis.freed_rows(problem))
     is_tdoa = freed < problem.count
     sizes = np.sqrt(
-        solution.residuals[freed] ** 2
+        hypothesis.without_slips(problem, solution.residuals)[freed] ** 2
         + solution.prediction_variances[freed]
         + problem.covariance[freed, freed]
         + np.where(is_tdoa, _LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS) ** 2
     )
     vast = math.sqrt(2 * math.pi) * np.where(is_tdoa, FREE_M, FREE_MPS)
     exchange = 2 * float(np.log(2 * _OUTLIER_E_FOLDS * sizes / vast).sum())
+    if hypothesis.slips:
+        # A slip is a whole number of samples, so a small one is better told as an outlier.
+        slips_m = np.abs(hypothesis.slip_sizes_m(problem, solution.residuals))
+        exchange += 20 * np.count_nonzero(slips_m < _LEAST_SLIP_M)
     prior = -2 * math.log(_prior_probability(problem, hypothesis))
     # Agents are likelier among the towers than far outside them, where a fit is also looser and
     # would win on volume alone.
@@ -50,6 +58,8 @@ def cost(problem: Problem, solution: Solution) -> float:
 def _prior_probability(problem: Problem, hypothesis: Hypothesis) -> float:
     bad_towers = len({problem.towers[index] for index in hypothesis.outliers})
     probability = _OUTLIER**bad_towers * _FDOA_OUTLIER ** len(hypothesis.fdoa_outliers)
+    probability *= _SLIP ** len(hypothesis.slips)
+    probability *= _MANOEUVRE**hypothesis.manoeuvre * _WARMING**hypothesis.warming
     if hypothesis.extra_m:
         probability *= _EXTRA_LEVEL / (1 + (hypothesis.extra_m / _USUAL_EXTRA_M) ** 2)
     if hypothesis.extra_mps:

@@ -24,7 +24,7 @@ Weighted = list[tuple[float, Solution]]
 _SUSPICIOUS = 0.01
 _STARTS = 8
 _EXTRA_M = 0.2 * 3.0 ** np.arange(9)
-_EXTRA_MPS = 0.01 * 3.0 ** np.arange(8)
+_EXTRA_MPS = 0.01 * 3.0 ** np.arange(10)
 _EXPANSIONS = 8
 # Explanations this much costlier than the best have under a 20,000th of its probability.
 _NEGLIGIBLE = 20.0
@@ -81,14 +81,15 @@ class _Pool:
 
     def add_children(self, parent: Solution) -> None:
         """Fit every hypothesis one fault away from the parent's."""
-        problem = self._problem
+        problem, hypothesis = self._problem, parent.hypothesis
         basins = [each.state for _, each in self._found[parent.hypothesis][:3]]
-        kept = parent.hypothesis.kept(problem)
-        gross = np.abs(parent.residuals[: problem.count][kept]).max() > _GROSS_M
+        gross = _misfit_m(problem, parent) > _GROSS_M
         trials: list[tuple[Hypothesis, Floats]] = []
-        for child in set(_children(problem, parent.hypothesis)) - self._found.keys():
+        for child in dict.fromkeys(_children(problem, parent.hypothesis)):
+            if child in self._found or not _is_solvable(problem, child):
+                continue
             trials += [(child, basin) for basin in basins]
-            if gross and child.outliers != parent.hypothesis.outliers:
+            if gross and (child.outliers, child.slips) > (hypothesis.outliers, hypothesis.slips):
                 trials += [(child, start) for start in starts(problem, child, 3)]
         if trials:
             self._add([child for child, _ in trials], np.array([start for _, start in trials]))
@@ -105,6 +106,14 @@ def _first(pair: tuple[float, Solution]) -> float:
     return pair[0]
 
 
+def _misfit_m(problem: Problem, solution: Solution) -> float:
+    """The largest TDOA residual that the hypothesis has no outlier or slip to account for."""
+    hypothesis = solution.hypothesis
+    missed_m = np.abs(hypothesis.without_slips(problem, solution.residuals)[: problem.count])
+    sigmas_m = np.sqrt(np.diag(problem.covariance)[: problem.count])
+    return float((missed_m - 4 * sigmas_m)[hypothesis.kept(problem)].max())
+
+
 def _same_basin(solution: Solution, better: Solution) -> bool:
     axes = state.POSITION.ravel()
     apart_m = state.difference(solution.state, better.state)[axes]
@@ -112,19 +121,31 @@ def _same_basin(solution: Solution, better: Solution) -> bool:
 
 
 def _children(problem: Problem, parent: Hypothesis) -> Iterator[Hypothesis]:
-    kept = parent.kept(problem)
-    for index in np.flatnonzero(kept).tolist():
+    """Hypotheses with one fault more, one less, or another size of extra error."""
+    kept = np.flatnonzero(parent.kept(problem)).tolist()
+    for index in kept:
         whole_tower = np.flatnonzero(problem.towers == problem.towers[index]).tolist()
         for suspects in ([index], whole_tower):
-            child = replace(parent, outliers=parent.outliers.union(suspects))
-            if len(set(problem.towers[child.kept(problem)])) >= problem.towers_needed:
-                yield replace(child, fdoa_outliers=parent.fdoa_outliers - child.outliers)
+            outliers = parent.outliers.union(suspects)
+            yield replace(parent, outliers=outliers, fdoa_outliers=parent.fdoa_outliers - outliers)
         if index in problem.with_fdoa:
-            yield replace(parent, fdoa_outliers=parent.fdoa_outliers | {index})
+            yield replace(parent, fdoa_outliers=parent.fdoa_outliers ^ {index})
+    # At either end of the round, a slip is just an outlier.
+    for index in sorted(kept, key=lambda index: problem.times_s[index])[2:-1]:
+        yield replace(parent, slips=parent.slips ^ {index})
     for index in parent.outliers:
         yield replace(parent, outliers=parent.outliers - {index})
+    if problem.free[state.VELOCITY].any():
+        yield replace(parent, manoeuvre=not parent.manoeuvre)
+    yield replace(parent, warming=not parent.warming)
     for extra_m in (0.0, *_EXTRA_M.tolist()):
         yield replace(parent, extra_m=extra_m)
-    if len(problem.with_fdoa):
-        for extra_mps in (0.0, *_EXTRA_MPS.tolist()):
-            yield replace(parent, extra_mps=extra_mps)
+    for extra_mps in (0.0, *_EXTRA_MPS.tolist()) if len(problem.with_fdoa) else ():
+        yield replace(parent, extra_mps=extra_mps)
+
+
+def _is_solvable(problem: Problem, hypothesis: Hypothesis) -> bool:
+    kept = hypothesis.kept(problem)
+    if len(set(problem.towers[kept])) < problem.towers_needed:
+        return False
+    return bool(kept.sum() >= problem.towers_needed + len(hypothesis.slips))

@@ -130,4 +130,6 @@ def _redundancy(
 ) -> float:
     """The rows that count, less the unknowns that the data rather than a prior had to settle."""
     settled = np.count_nonzero(variances < 0.01 * sigmas**2)
-    return float(np.count_nonzero(~hypothesis.freed_rows(problem)) - settled)
+    return float(
+        np.count_nonzero(~hypothesis.freed_rows(problem)) - len(hypothesis.slips) - settled
+    )

@@ -170,5 +170,5 @@ def _prior(
             sigma[quantity[which]] = 0
     sigma[state.OFFSET], sigma[state.SKEW] = _OFFSET_M, _SKEW_MPS
     sigma[state.DRIFT] = np.sqrt(2) * STABILITY[settings.oscillator].drift_per_s * speed_mps
-    sigma[state.SCALE] = np.hypot(_COMMON_RATE, skew / 2)
+    sigma[state.SCALE] = np.hypot(_COMMON_RATE, skew / 4)
     return guess, sigma

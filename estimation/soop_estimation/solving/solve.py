@@ -11,10 +11,9 @@ from soop_estimation.solving.verdict import format_length, judge
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.errors import InputError
 from soop_protocol.fix import BeaconReport, Fix, format_time
-from soop_protocol.observation import Observation
+from soop_protocol.observation import MAX_OBSERVATIONS, Observation
 from soop_protocol.site import Settings
 
-MAX_OBSERVATIONS = 2000
 _UNIX_TIMES_S = (1e9, 1e10)
 
 
@@ -81,7 +80,7 @@ def _reports(problem: Problem, solution: Solution | None) -> tuple[BeaconReport,
 
 def _doubts(problem: Problem, solution: Solution) -> dict[int, str]:
     """What was wrong with each observation that was not wholly used."""
-    missed = np.abs(solution.residuals)
+    missed = np.abs(solution.hypothesis.without_slips(problem, solution.residuals))
     doubts = {
         index: f"its TDOA is {format_length(missed[index])} from what the others give: "
         "a wrong place, an echo, or another transmitter"

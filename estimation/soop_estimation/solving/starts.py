@@ -56,7 +56,7 @@ class _Plane:
             used &= np.diff(np.cumsum(used) // surplus, prepend=0) > 0
         self.towers, self._tower_heights_m = self.from_ecef(problem.beacons_m[used])
         self._distances_m = problem.measured[: problem.count][used]
-        clock = _clock_columns(problem, used)
+        clock = np.hstack([_clock_columns(problem, used), hypothesis.after_slips(problem)[used]])
         # What is left of a vector once the clock has explained all that it can.
         self._beyond_clock = np.linalg.svd(clock)[0][:, np.linalg.matrix_rank(clock) :]
         self._radius_m = problem.radius_m
@@ -121,7 +121,7 @@ def _basins(plane: _Plane, heights_m: Floats, problem: Problem) -> Complexes:
 
     order = np.argsort(misfits_m)
     order = order[misfits_m[order] <= 3 * misfits_m[order[0]] + _PLANE_ERROR_M]
-    return pairs[order][_distinct(pairs[order], problem.radius_m / 100)]
+    return pairs.take(order[_distinct(pairs[order], problem.radius_m / 100)], axis=0)
 
 
 def _first_guesses(plane: _Plane, grid: Complexes) -> list[Complexes]:

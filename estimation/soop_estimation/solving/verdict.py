@@ -127,7 +127,11 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
 
 
 def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
-    cautions = []
+    cautions = _slips(problem, best, answer)
+    if best.hypothesis.manoeuvre:
+        cautions.append("an agent braked or turned harder than the acceleration setting allows")
+    if best.hypothesis.warming:
+        cautions.append("a clock drifts faster than its oscillator class allows; it may be warming")
     if best.hypothesis.extra_m:
         cautions.append(f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} {_WIDENED}")
     if best.hypothesis.extra_mps:
@@ -139,6 +143,17 @@ def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str
     if _tower_count(problem, best) <= problem.towers_needed:
         cautions.append("with no tower to spare, a wrong one would go unnoticed")
     return cautions
+
+
+def _slips(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
+    """An agent that loses samples counts too little time, so the TDOA's step says which it was."""
+    sizes_s = best.hypothesis.slip_sizes_m(problem, best.residuals) / problem.speed_mps
+    return [
+        f"agent {answer.agents[int(size_s < 0)].id} lost {1e6 * abs(size_s):.3g} µs of samples by "
+        f"the dwell on {problem.observations[index].beacon}, which was allowed for; "
+        "check its USB cable and power supply"
+        for index, size_s in zip(sorted(best.hypothesis.slips), sizes_s, strict=True)
+    ]
 
 
 def format_length(metres: float) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from soop_estimation.measuring.centring import Band, frequency_error
 from soop_estimation.measuring.measure import MIN_SAMPLES
 from soop_estimation.measuring.pair import Pair
 from soop_protocol.constants import NS_PER_S
@@ -28,32 +29,36 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
 
     Times count from the first agent's first sample, and the second's clock has its lead removed.
     """
-    later_s = (second.start_ns - first.start_ns - lead_ns(first, second)) / NS_PER_S
-    seconds = (
-        [replace(each, start_s=each.start_s + later_s) for each in second.snippets]
-        if later_s
-        else list(second.snippets)
-    )
-    found = []
-    for ours in first.snippets:
-        for beacon in site.beacons:
-            theirs = [each for each in seconds if _holds(each, beacon)]
-            if _holds(ours, beacon) and theirs:
-                nearest = min(theirs, key=lambda each: abs(each.start_s - ours.start_s))
-                half_hz = beacon.bandwidth_hz / 2
-                band_hz = beacon.frequency_hz - half_hz, beacon.frequency_hz + half_hz
-                found.append(Sighting(beacon, Pair.within(ours, nearest, *band_hz)))
-    if not found:
+    seconds = second.snippets
+    if later_s := (second.start_ns - first.start_ns - lead_ns(first, second)) / NS_PER_S:
+        seconds = tuple(replace(each, start_s=each.start_s + later_s) for each in seconds)
+    shared = [
+        (beacon, ours, min(theirs, key=lambda each: abs(each.start_s - ours.start_s)))
+        for ours in first.snippets
+        for beacon in site.beacons
+        if _holds(ours, beacon) and (theirs := [each for each in seconds if _holds(each, beacon)])
+    ]
+    if not shared:
         tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
         raise InputError(
             "no beacon of the site is in both recordings, which are tuned to "
             f"{', '.join(f'{hz / 1e6:.6g}' for hz in tunings[:16]) or 'no'} MHz"
         )
-    return found
+    error = frequency_error(
+        [(ours, _band(beacon)) for beacon, ours, _ in shared], site.max_skew_ppm
+    )
+    return [
+        Sighting(beacon, Pair.within(ours, theirs, *_band(beacon).edges_hz(error)))
+        for beacon, ours, theirs in shared
+    ]
+
+
+def _band(beacon: Beacon) -> Band:
+    return Band(beacon.frequency_hz, beacon.bandwidth_hz)
 
 
 def _holds(snippet: Snippet, beacon: Beacon) -> bool:
-    """Whether the beacon's carrier, or half the snippet's band, is shared."""
+    """Whether the beacon's carrier is in the snippet's band, or its middle in the beacon's."""
     apart_hz = abs(beacon.frequency_hz - snippet.frequency_hz)
     reach_hz = max(snippet.sample_rate_hz, beacon.bandwidth_hz) / 2
     return apart_hz < reach_hz and len(snippet.samples) >= MIN_SAMPLES

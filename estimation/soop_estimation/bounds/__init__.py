@@ -1,0 +1,1 @@
+"""What no unbiased estimator can beat."""

@@ -1,0 +1,1 @@
+"""A round's recordings to a fix: measuring and solving, joined."""

@@ -1,0 +1,165 @@
+"""A fix from two agents' recordings of one round."""
+
+from dataclasses import replace
+
+from soop_estimation.locating import report
+from soop_estimation.locating.observe import Lock, Matches, is_enough, observe
+from soop_estimation.locating.orientation import DECISIVE, evidence_for_mirror, mirrored
+from soop_estimation.locating.sightings import Sighting, lead_ns, sightings
+from soop_estimation.locating.tuners import Tuners
+from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
+from soop_estimation.measuring.refine import Match
+from soop_estimation.measuring.symptoms import has_jumped
+from soop_estimation.solving.solve import solve_at
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.fix import Fix, format_time
+from soop_protocol.observation import Observation
+from soop_protocol.recording import Recording
+from soop_protocol.site import Site
+
+Swaps = tuple[bool, bool]
+"""Whether each agent's I and Q must be swapped back."""
+
+
+def locate(site: Site, first: Recording, second: Recording) -> Fix:
+    """Both agents' positions and velocities at the first agent's first sample."""
+    return Locator(site).locate(first, second)
+
+
+class Locator:
+    """Locates round after round.
+
+    It remembers where each beacon was, to save the search, and what it has learnt of the radios.
+    It remembers no position: each fix rests on its own round's observations.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._locks: dict[str, Lock] = {}
+        self._tuners = Tuners(site)
+        self._swaps: Swaps = (False, False)
+        self._origin_ns = self._lead_ns = 0
+
+    def locate(self, first: Recording, second: Recording) -> Fix:
+        """As the function `locate`."""
+        site, names = self._site, (f"agent {first.agent}", f"agent {second.agent}")
+        self._move_origin(first.start_ns, lead_ns(first, second))
+        seen, found = self._observe(first, second)
+        matches = _allowing_for_echoes(found, moving=not site.static)
+        steady = {
+            each: match for each, match in matches.items() if not has_jumped(each.pair, match)
+        }
+        steady = self._tuners.corrected(steady)
+
+        heard = [sighting for sighting in seen if sighting in steady]
+        observations = [_observation(sighting, steady[sighting]) for sighting in heard]
+        fix = solve_at(observations, site, (first.agent, second.agent), epoch_s=0.0)
+        solved = dict(zip(heard, fix.beacons, strict=True))
+        # An outlier may be a false peak, which a lock would keep finding.
+        outliers = {each for each in heard if fix.agents and not solved[each].used}
+        self._lock({each: found[each] for each in heard if each not in outliers})
+
+        warnings = (*self._radio_warnings(names), *report.signal_warnings(matches, names))
+        told = {
+            "time": format_time(first.start_ns) if first.start_ns else None,
+            "reason": fix.reason if matches else _nothing_heard(site),
+            "beacons": report.beacon_reports(site, seen, matches, solved, names),
+            "warnings": (*warnings, *fix.warnings),
+        }
+        return report.with_lead(fix.model_copy(update=told), self._lead_ns / NS_PER_S)
+
+    def _move_origin(self, origin_ns: int, lead: int) -> None:
+        """Restate what is remembered in the times, and the lead, of a new round."""
+        elapsed_s = (origin_ns - self._origin_ns) / NS_PER_S
+        change_s = (lead - self._lead_ns) / NS_PER_S
+        self._locks = {
+            name: replace(lock, line=lock.line.from_origin(elapsed_s, change_s))
+            for name, lock in self._locks.items()
+        }
+        self._tuners.move_origin(elapsed_s, change_s)
+        self._origin_ns, self._lead_ns = origin_ns, lead
+
+    def _observe(self, first: Recording, second: Recording) -> tuple[list[Sighting], Matches]:
+        """Measure the round, swapping I and Q back at either agent if that is what it takes."""
+
+        def attempt(swaps: Swaps, usual: bool = False) -> tuple[list[Sighting], Matches]:
+            pair = zip((first, second), swaps, strict=True)
+            seen = sightings(self._site, *(mirrored(each) if swap else each for each, swap in pair))
+            return seen, observe(self._site, seen, self._locks if usual else {}, thorough=usual)
+
+        swaps = self._swaps
+        seen, matches = attempt(swaps, usual=True)
+        if not is_enough(matches, seen):
+            other_seen, other = attempt((swaps[0], not swaps[1]))
+            if len(other) > len(matches) and is_enough(other, other_seen):
+                swaps, seen, matches = (swaps[0], not swaps[1]), other_seen, other
+        if matches and (swaps != self._swaps or not self._locks):
+            evidence = evidence_for_mirror(matches)
+            # With equal clocks there is no telling, and then the FDOAs' sign is not to be trusted.
+            in_doubt = swaps != self._swaps and abs(evidence) < DECISIVE
+            if evidence > DECISIVE:
+                other_seen, other = attempt((not swaps[0], not swaps[1]))
+                if len(other) >= len(matches):
+                    swaps, seen, matches = (not swaps[0], not swaps[1]), other_seen, other
+            if swaps != self._swaps:
+                self._swaps, self._tuners = swaps, Tuners(self._site)
+                self._tuners.differ = in_doubt
+        return seen, matches
+
+    def _lock(self, matches: Matches) -> None:
+        if matches:
+            self._locks = {
+                each.beacon.id: Lock(
+                    match.line, match.coherence, self._tuners.bias(each.beacon.frequency_hz)
+                )
+                for each, match in matches.items()
+            }
+
+    def _radio_warnings(self, names: tuple[str, str]) -> list[str]:
+        warnings = [
+            f"{name} has I and Q swapped; they were swapped back"
+            for name, swapped in zip(names, self._swaps, strict=True)
+            if swapped
+        ]
+        if self._tuners.differ:
+            warnings.append(
+                f"the tuners differ by up to {self._tuners.largest_hz:.0f} Hz; "
+                "the FDOAs are corrected from the drift of the TDOAs"
+            )
+        return warnings
+
+
+def _allowing_for_echoes(matches: Matches, moving: bool) -> Matches:
+    """Echoes come with the place. Where several beacons show them, so may those that do not."""
+    ripples = {sighting: ripple_of(match) for sighting, match in matches.items()}
+    showing = {sighting for sighting, ripple in ripples.items() if ripple.is_significant}
+    everywhere = len({sighting.beacon.id for sighting in showing}) >= 2
+    return {
+        sighting: allow_for_echoes(match, ripples[sighting], moving)
+        if everywhere or sighting in showing
+        else match
+        for sighting, match in matches.items()
+    }
+
+
+def _observation(sighting: Sighting, match: Match) -> Observation:
+    beacon = sighting.beacon
+    return Observation(
+        beacon=beacon.id,
+        lat_deg=beacon.lat_deg,
+        lon_deg=beacon.lon_deg,
+        alt_m=beacon.alt_m,
+        time_s=match.line.at_s,
+        tdoa_s=match.line.tdoa_s,
+        tdoa_sigma_s=match.tdoa_sigma_s,
+        frequency_hz=beacon.frequency_hz,
+        fdoa_hz=match.line.fdoa_hz(beacon.frequency_hz),
+        fdoa_sigma_hz=match.rate_sigma * beacon.frequency_hz,
+    )
+
+
+def _nothing_heard(site: Site) -> str:
+    return (
+        f"no beacon was heard by both agents within {site.max_delay_s:g} s and "
+        f"{site.max_skew_ppm:g} ppm; check the antennas, or widen those limits"
+    )

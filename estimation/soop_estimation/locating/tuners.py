@@ -1,0 +1,107 @@
+"""Tuners that miss their frequency by different amounts.
+
+The difference goes straight into the FDOA: 300 Hz at 600 MHz looks like 150 m/s. The TDOA is
+immune, so its slope shows the bias: coarsely within one dwell, and finely from round to round.
+Until the bias is known, the FDOA is in effect replaced by that slope.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from soop_estimation.locating.observe import Matches
+from soop_estimation.measuring.pair import Line
+from soop_estimation.measuring.refine import Match
+from soop_protocol.constants import SPEED_OF_LIGHT_MPS
+from soop_protocol.oscillators import STABILITY
+from soop_protocol.site import Settings
+
+_PRIOR_HZ = 400.0
+_SIGNIFICANT_SIGMAS = 5.0
+_GATE_SIGMAS = 4.0
+# No bias is taken as known better than this, so that one bad round is soon forgotten.
+_FLOOR_HZ = 0.05
+
+
+@dataclass
+class _Bias:
+    """One frequency's bias, as a rate: a Kalman filter on a constant."""
+
+    variance: float
+    value: float = 0.0
+    line: Line | None = None
+    """The last match's, with the bias still in it."""
+    tdoa_sigma_s: float = 0.0
+    rate_sigma: float = 0.0
+
+    def accepts(self, measured: float, variance: float) -> bool:
+        total = self.variance + variance
+        if (measured - self.value) ** 2 > _GATE_SIGMAS**2 * total:
+            return False
+        self.value += self.variance / total * (measured - self.value)
+        self.variance *= variance / total
+        return True
+
+
+class Tuners:
+    """Learns each frequency's bias, and removes it once the tuners are seen to differ."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._biases: dict[float, _Bias] = {}
+        self.differ = False
+
+    @property
+    def largest_hz(self) -> float:
+        return max((abs(bias.value) * hz for hz, bias in self._biases.items()), default=0.0)
+
+    def bias(self, frequency_hz: float) -> float:
+        known = self._biases.get(frequency_hz)
+        return known.value if known and self.differ else 0.0
+
+    def move_origin(self, elapsed_s: float, lead_change_s: float) -> None:
+        for bias in self._biases.values():
+            bias.line = bias.line and bias.line.from_origin(elapsed_s, lead_change_s)
+
+    def corrected(self, matches: Matches) -> Matches:
+        for sighting, match in matches.items():
+            self._learn(sighting.beacon.frequency_hz, match)
+        biased = [
+            bias.value**2 > _SIGNIFICANT_SIGMAS**2 * bias.variance for bias in self._biases.values()
+        ]
+        # One odd frequency is more likely a fault of its beacon, which the solver will find.
+        self.differ = self.differ or sum(biased) >= 2
+        if not self.differ:
+            return matches
+        return {
+            sighting: _without(match, self._biases[sighting.beacon.frequency_hz])
+            for sighting, match in matches.items()
+        }
+
+    def _learn(self, frequency_hz: float, match: Match) -> None:
+        line, prior = match.line, (_PRIOR_HZ / frequency_hz) ** 2
+        bias = self._biases.setdefault(frequency_hz, _Bias(prior))
+        bias.variance += (_FLOOR_HZ / frequency_hz) ** 2
+        if not bias.accepts(line.rate - match.slope, match.slope_sigma**2):
+            bias = self._biases[frequency_hz] = _Bias(prior)
+            bias.accepts(line.rate - match.slope, match.slope_sigma**2)
+        elif bias.line and (apart_s := line.at_s - bias.line.at_s) > 0.1:
+            # The mean of the two rates is the TDOA's slope between them, but for jerk and wander.
+            slope = (line.tdoa_s - bias.line.tdoa_s) / apart_s
+            variance = (match.tdoa_sigma_s**2 + bias.tdoa_sigma_s**2) / apart_s**2
+            variance += (match.rate_sigma**2 + bias.rate_sigma**2) / 2 + self._roughness(apart_s)
+            bias.accepts((line.rate + bias.line.rate) / 2 - slope, variance)
+        bias.line, bias.tdoa_sigma_s, bias.rate_sigma = line, match.tdoa_sigma_s, match.rate_sigma
+
+    def _roughness(self, apart_s: float) -> float:
+        """The variance of a rate's mean over an interval, about the mean of its two ends."""
+        clock = STABILITY[self._settings.oscillator]
+        jerk = self._settings.acceleration_mps2 * apart_s / 2 / SPEED_OF_LIGHT_MPS
+        return jerk**2 + clock.walk_adev_1s**2 * apart_s / 2 + 20 * clock.white_adev_1s**2
+
+
+def _without(match: Match, bias: _Bias) -> Match:
+    return replace(
+        match,
+        line=replace(match.line, rate=match.line.rate - bias.value),
+        rate_sigma=math.sqrt(match.rate_sigma**2 + bias.variance),
+    )

@@ -1,0 +1,84 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import accuracy, detection, trials
+from soop_beacon_emu.offline import emulate_round, random_scenario
+from soop_estimation import Locator, locate
+from soop_estimation.locating import observe
+from soop_protocol import Beacon, InputError
+
+
+@pytest.fixture(scope="module")
+def emulated():
+    return emulate_round(random_scenario(1))
+
+
+def test_errors_lie_on_the_bound_over_random_geometries():
+    scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(12), each=map)
+    assert all(scores["ok"])
+    assert 0.5 < trials.rms(scores["position"]) < 1.5
+    assert 0.5 < trials.rms(scores["velocity"]) < 1.5
+    assert 0.85 < trials.rms(scores["in own sigmas"]) < 1.15
+    wideband = [scores[kind, what] for kind in detection.WIDEBAND for what in ("tdoa", "fdoa")]
+    assert trials.rms(np.concatenate(wideband)) < 1.2
+
+
+@pytest.mark.parametrize("name", list(accuracy.CONDITIONS)[-3:])
+def test_a_cold_start_works_at_the_limits(name):
+    scores = accuracy.run(accuracy.CONDITIONS[name], range(2), each=map)
+    assert all(scores["ok"])
+    assert max(scores["position"] + scores["velocity"]) < 3.5
+
+
+def test_locked_wideband_beacons_stay_usable_at_minus_12_db():
+    scores, missed = detection.faded_round(-12, seed=2)
+    assert len(scores) == 8
+    assert np.abs(scores).max() < 4
+    assert missed.position_chi_square.max() < trials.ELLIPSE_999
+
+
+def test_noise_is_not_detected():
+    assert not any(detection.noise_is_detected("locked", seed) for seed in range(60))
+    assert not any(detection.noise_is_detected("near the clock", seed) for seed in range(6))
+
+
+def test_a_locked_round_needs_no_search_and_agrees_with_a_cold_one(emulated, monkeypatch):
+    locator, later = Locator(emulated.site), emulate_round(emulated.scenario, 3)
+    locator.locate(*emulated.recordings)
+    cold = locate(later.site, *later.recordings)
+    monkeypatch.delattr(observe, "find")
+    monkeypatch.delattr(observe, "acquire")
+    locked = locator.locate(*later.recordings)
+    assert trials.errors(locked, cold.agents).position_chi_square.max() < 0.2
+
+
+def test_a_clock_that_jumps_is_acquired_again(emulated):
+    locator, later = Locator(emulated.site), emulate_round(emulated.scenario, 2)
+    locator.locate(*emulated.recordings)
+    first, second = later.recordings
+    fix = locator.locate(first, replace(second, start_ns=second.start_ns + 7_000_000))
+    assert fix.clock.offset_s == pytest.approx(later.clock.offset_s + 0.007, abs=1e-7)
+
+
+def test_a_declared_offset_of_decades_costs_no_precision(emulated):
+    first, second = emulated.recordings
+    lead_ns = -(50 * 365 * 86_400 * 10**9)
+    behind = replace(second, start_ns=second.start_ns + lead_ns, declared_offset_ns=lead_ns)
+    usual, fix = locate(emulated.site, first, second), locate(emulated.site, first, behind)
+    assert fix.agents == usual.agents
+    assert fix.clock.offset_s == pytest.approx(usual.clock.offset_s + lead_ns / 1e9, abs=1e-6)
+
+
+def test_a_beacon_that_no_dwell_holds_is_reported(emulated):
+    extra = Beacon(id="far", lat_deg=0, lon_deg=0, alt_m=0, frequency_hz=2e9, bandwidth_hz=1e6)
+    site = emulated.site.model_copy(update={"beacons": (*emulated.site.beacons, extra)})
+    fix = locate(site, *emulated.recordings)
+    assert (fix.status, fix.beacons[-1].reason) == ("ok", "not in the band of any dwell")
+    with pytest.raises(InputError, match="no beacon of the site is in both recordings"):
+        locate(site.model_copy(update={"beacons": (extra,)}), *emulated.recordings)
+
+
+def test_a_healthy_round_has_no_warnings(emulated):
+    assert locate(emulated.site, *emulated.recordings).warnings == ()
