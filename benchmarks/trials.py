@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymap3d
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from soop_estimation.bounds.exact import round_covariance
@@ -13,7 +14,7 @@ from soop_estimation.bounds.link import dwell_bound
 from soop_estimation.solving import state
 from soop_protocol import Observation
 
-ELLIPSE_95, ELLIPSE_999 = 5.991, 13.816
+ELLIPSE_95, ELLIPSE_999 = stats.chi2.ppf([0.95, 0.999], df=2)
 
 
 class Errors(NamedTuple):

@@ -4,10 +4,8 @@ import math
 from collections.abc import Mapping
 
 from soop_console.terminal import printable
-from soop_protocol.fix import AgentFix, Fix
-
-CHI_SQUARE_95 = -2 * math.log(0.05)
-"""95% of a chi-square variable with two degrees of freedom lies below this."""
+from soop_protocol.ellipse import ellipse_95
+from soop_protocol.fix import Fix
 
 _WIDTHS = {
     "round": 5,
@@ -30,7 +28,7 @@ def cells(fix: Fix) -> dict[str, str]:
         if agent.id == fix.solved_by:
             row["position"] = f"{agent.lat_deg:.6f}, {agent.lon_deg:.6f}"
             row["speed m/s"] = f"{math.hypot(*agent.velocity_enu_mps):.2f}"
-            row["95% m"] = f"{_reach_m(agent):.2f}"
+            row["95% m"] = f"{ellipse_95(agent.position_cov_enu_m2).reach:.2f}"
     if fix.clock:
         row["skew ppm"] = f"{fix.clock.skew_ppm:+.4f}"
     return row
@@ -47,9 +45,3 @@ def heading(columns: tuple[str, ...]) -> str:
 def line(columns: tuple[str, ...], row: Mapping[str, str], remark: str = "") -> str:
     padded = (row.get(name, "-").rjust(_WIDTHS[name]) for name in columns)
     return "  ".join([*padded, remark]).rstrip()
-
-
-def _reach_m(agent: AgentFix) -> float:
-    """The longer half-axis of the horizontal 95% ellipse."""
-    (east, mixed, _), (_, north, _), _ = agent.position_cov_enu_m2
-    return math.sqrt(CHI_SQUARE_95 * ((east + north) / 2 + math.hypot((east - north) / 2, mixed)))

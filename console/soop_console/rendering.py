@@ -10,15 +10,13 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from soop_console.terminal import printable
+from soop_protocol.ellipse import ellipse_95
 from soop_protocol.fix import AgentFix, Alternative, Baseline, BeaconReport, Clock, Fix
 from soop_protocol.observation import Measurement
-from soop_protocol.values import Matrix
 
 STATUS_STYLES = {"ok": "green", "ambiguous": "yellow", "relative": "yellow", "none": "red"}
 
 _SIGMAS_95 = 1.959964
-_CHI_SQUARE_95 = -2 * math.log(0.05)
-"""95% of a chi-square variable with two degrees of freedom lies below this."""
 _MAX_BEACON_ROWS = 32
 _MAX_SUMMARY_ROWS = 8
 _MAX_NAMED = 5
@@ -66,14 +64,6 @@ def render_measurement(measurement: Measurement) -> RenderableType:
     )
 
 
-def ellipse_95(covariance: Matrix) -> tuple[float, float, float]:
-    """The horizontal 95% ellipse: its longer and shorter half-axis, and the longer's bearing."""
-    (east, mixed, _), (_, north, _), _ = covariance
-    mean, spread = (east + north) / 2, math.hypot((east - north) / 2, mixed)
-    longer, shorter = (math.sqrt(_CHI_SQUARE_95 * max(mean + s, 0)) for s in (spread, -spread))
-    return longer, shorter, math.degrees(math.atan2(2 * mixed, north - east) / 2) % 180
-
-
 def _agents(agents: Sequence[AgentFix]) -> Table:
     table = _table(["Agent", *(agent.id for agent in agents)], left=len(agents) + 1)
     labels = ("Latitude", "Longitude", "Horizontal", "Height", "Speed", "Course", "Climb")
@@ -91,7 +81,7 @@ def _agent_cells(agent: AgentFix) -> tuple[str, ...]:
         for covariance in (agent.position_cov_enu_m2, agent.velocity_cov_enu_m2ps2)
     )
     east, north, up = agent.velocity_enu_mps
-    speed_mps, reach_mps = math.hypot(east, north), ellipse_95(agent.velocity_cov_enu_m2ps2)[0]
+    speed_mps, reach_mps = math.hypot(east, north), ellipse_95(agent.velocity_cov_enu_m2ps2).reach
     speed = f"{speed_mps:.2f} ± {_size(reach_mps)} m/s" if speed_mps or reach_mps else "0 (given)"
     return (
         f"{agent.lat_deg:.7f}°",
@@ -110,7 +100,7 @@ def _baseline_facts(baseline: Baseline | None) -> list[tuple[str, str]]:
     if baseline is None:
         return []
     east, north, up = baseline.enu_m
-    length_m, reach_m = math.hypot(east, north, up), ellipse_95(baseline.cov_enu_m2)[0]
+    length_m, reach_m = math.hypot(east, north, up), ellipse_95(baseline.cov_enu_m2).reach
     bearing_deg = _bearing_deg(east, north)
     return [
         (
@@ -132,7 +122,7 @@ def _alternatives(alternatives: Sequence[Alternative]) -> Table:
     for number, alternative in enumerate(alternatives, 2):
         for agent in alternative.agents:
             place = f"{agent.lat_deg:.7f}°", f"{agent.lon_deg:.7f}°", f"{agent.alt_m:.1f}"
-            reach = _size(ellipse_95(agent.position_cov_enu_m2)[0])
+            reach = _size(ellipse_95(agent.position_cov_enu_m2).reach)
             table.add_row(*map(_text, (str(number), agent.id, *place, reach)))
     return table
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import load_scenario
-from soop_console.main import app
+from soop_console.app import app
 from soop_formats import write_recording, write_site
 from soop_protocol import InputError
 from tests.console.processes import finish, run, running

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from soop_beacon_emu.scenario import load_scenario
 from soop_console import agent_runner
-from soop_console.main import app
+from soop_console.app import app
 from soop_console.radio_url import EmulatorUrl, parse_radio_url
 from soop_protocol.errors import InputError
 from tests.console.processes import finish, json_lines, run, running

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pymap3d import geodetic2enu
 
-from soop_console.fix_rows import CHI_SQUARE_95
+from soop_protocol.ellipse import CHI_SQUARE_95
 from soop_protocol.fix import AgentFix, AgentState, Fix
 
 

@@ -15,10 +15,11 @@ from soop_console import fix_rows, terminal
 from soop_console.demo.score import CheckedFix, Score
 from soop_console.fix_rows import DEMO_COLUMNS
 from soop_console.lifetime import emit
+from soop_console.rendering import STATUS_STYLES
 
 Show = Callable[[CheckedFix], None]
 
-_STATUS_STYLES = {"ok": "green", "ambiguous": "yellow", "relative": "yellow", "none": "red"}
+
 _LIVE_ROWS = 16
 
 
@@ -75,7 +76,7 @@ def _table(rows: deque[dict[str, str]], caption: str) -> Table:
     for name in DEMO_COLUMNS:
         table.add_column(name, justify="right", no_wrap=True)
     for row in rows:
-        styles = {"status": _STATUS_STYLES[row["status"]]}
+        styles = {"status": STATUS_STYLES[row["status"]]}
         table.add_row(*(Text(row.get(name, "-"), styles.get(name, "")) for name in DEMO_COLUMNS))
     return table
 

@@ -1,5 +1,6 @@
 """A fix from two agents' recordings of one round."""
 
+import itertools
 from dataclasses import replace
 
 from soop_estimation.locating import report
@@ -20,6 +21,8 @@ from soop_protocol.site import Site
 Swaps = tuple[bool, bool]
 """Whether each agent's I and Q must be swapped back."""
 
+_ROUNDS_PER_THOROUGH_SEARCH = 8
+
 
 def locate(site: Site, first: Recording, second: Recording) -> Fix:
     """Both agents' positions and velocities at the first agent's first sample."""
@@ -39,6 +42,7 @@ class Locator:
         self._tuners = Tuners(site)
         self._swaps: Swaps = (False, False)
         self._origin_ns = self._lead_ns = 0
+        self._rounds = itertools.count()
 
     def locate(self, first: Recording, second: Recording) -> Fix:
         """As the function `locate`."""
@@ -85,11 +89,12 @@ class Locator:
         def attempt(swaps: Swaps, usual: bool = False) -> tuple[list[Sighting], Matches]:
             pair = zip((first, second), swaps, strict=True)
             seen = sightings(self._site, *(mirrored(each) if swap else each for each, swap in pair))
-            return seen, observe(self._site, seen, self._locks if usual else {}, thorough=usual)
+            locks = self._locks if usual else {}
+            return seen, observe(self._site, seen, locks, thorough=usual and patient)
 
-        swaps = self._swaps
+        swaps, patient = self._swaps, next(self._rounds) % _ROUNDS_PER_THOROUGH_SEARCH == 0
         seen, matches = attempt(swaps, usual=True)
-        if not is_enough(matches, seen):
+        if not is_enough(matches, seen) and (len(matches) < 2 or patient):
             other_seen, other = attempt((swaps[0], not swaps[1]))
             if len(other) > len(matches) and is_enough(other, other_seen):
                 swaps, seen, matches = (swaps[0], not swaps[1]), other_seen, other

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from soop_estimation.locating.sightings import Sighting
-from soop_estimation.measuring.find import EFFORTS, acquire, find
+from soop_estimation.measuring.find import acquire, find
 from soop_estimation.measuring.measure import cold_window
 from soop_estimation.measuring.pair import Line, Window
 from soop_estimation.measuring.refine import Match, refine
@@ -24,8 +24,10 @@ _MAX_RELATIVE_SPEED_MPS = 170.0
 _TUNER_HZ = 600.0
 # A peak this much less coherent than last round's may be a sidelobe of one that moved away.
 _FADED = 0.6
-# How many of the best beacons get each length of template over the whole cold window.
-_BEACONS_BY_EFFORT = (16, 4, 2, 1, 1)
+# Template lengths to try near the clock line; and how many of the best beacons get each length
+# over the whole cold window. A silent beacon costs the most, since it is given every one.
+_THOROUGH = (1, 2, 4), (16, 4, 2, 1, 1)
+_QUICK = (1, 2), (16, 2)
 _MAX_ACQUISITIONS = 3
 
 
@@ -49,17 +51,21 @@ Matches = dict[Sighting, Match]
 def observe(
     site: Site, sightings: list[Sighting], locks: Mapping[str, Lock], thorough: bool
 ) -> Matches:
+    """Unless `thorough`, a beacon with no lock is not looked for below about -7 dB."""
     matches: Matches = {}
     for sighting in sightings:
         if lock := locks.get(sighting.beacon.id):
             match = refine(sighting.pair, lock.predict(sighting.pair.middle_s))
             if match and match.coherence > _FADED * lock.coherence:
                 matches[sighting] = match
-    if locks:
-        matches = _spread_from(matches, sightings, [lock.line for lock in locks.values()])
+    efforts, beacons_by_effort = _THOROUGH if thorough else _QUICK
+    lines = [lock.line for lock in locks.values()]
+    for sighting in sightings if locks else ():
+        was_heard = sighting.beacon.id in locks
+        _find_near(matches, sighting, _THOROUGH[0] if was_heard else efforts, lines)
     if is_enough(matches, sightings):
         return matches
-    return _start_cold(site, sightings, matches, _BEACONS_BY_EFFORT if thorough else (16, 2))
+    return _start_cold(site, sightings, matches, efforts, beacons_by_effort)
 
 
 def is_enough(matches: Matches, sightings: list[Sighting]) -> bool:
@@ -68,18 +74,27 @@ def is_enough(matches: Matches, sightings: list[Sighting]) -> bool:
 
 
 def _start_cold(
-    site: Site, sightings: list[Sighting], known: Matches, beacons_by_effort: Sequence[int]
+    site: Site,
+    sightings: list[Sighting],
+    best: Matches,
+    efforts: Sequence[int],
+    beacons_by_effort: Sequence[int],
 ) -> Matches:
     """Acquire the clock from one beacon after another, until it leads to enough of the others."""
     # The search grows with the carrier, and a wide band is the surest.
     ranked = sorted(sightings, key=lambda each: each.pair.centre_hz / each.pair.bandwidth_hz)
-    best, tried, acquisitions = known, set(known), 0
+    tried, acquisitions = set(best), 0
     for effort, count in enumerate(beacons_by_effort):
+        # Two beacons that agree are doubted only if a strong one says otherwise.
+        if effort and len(best) >= 2:
+            break
         for sighting in ranked[:count]:
             window = cold_window(sighting.pair, site.max_delay_s, site.max_skew_ppm)
             if sighting in tried or not (match := acquire(sighting.pair, window, [effort])):
                 continue
-            matches = _spread_from({sighting: match}, sightings)
+            matches = {sighting: match}
+            for other in sightings:
+                _find_near(matches, other, efforts)
             best = max(best, matches, key=len)
             tried |= matches.keys()
             acquisitions += 1
@@ -88,21 +103,14 @@ def _start_cold(
     return best
 
 
-def _spread_from(
-    matches: Matches, sightings: list[Sighting], lines: Sequence[Line] = ()
-) -> Matches:
-    """The matches, with those of the other sightings that lie near the same clock line.
-
-    Until there is a match, `lines` say where that is.
-    """
-    matches = dict(matches)
-    for sighting in sightings:
-        if sighting not in matches:
-            known = [match.line for match in matches.values()] or lines
-            window = _window_near(known, sighting)
-            if match := find(sighting.pair, window, EFFORTS[1:]):
-                matches[sighting] = match
-    return matches
+def _find_near(
+    matches: Matches, sighting: Sighting, efforts: Sequence[int], lines: Sequence[Line] = ()
+) -> None:
+    """Add the sighting's match if it lies near the others', or near `lines` until there are any."""
+    if sighting not in matches:
+        window = _window_near([match.line for match in matches.values()] or lines, sighting)
+        if match := find(sighting.pair, window, efforts):
+            matches[sighting] = match
 
 
 def _window_near(lines: Sequence[Line], sighting: Sighting) -> Window:

@@ -10,17 +10,11 @@ from soop_estimation.solving import state
 from soop_estimation.solving.fitting import Solution
 from soop_estimation.solving.model import predict
 from soop_estimation.solving.problem import Problem
+from soop_protocol.ellipse import CHI_SQUARE_999
 
-# Chi-square with two degrees of freedom.
-ELLIPSE_95, ELLIPSE_999 = 5.991, 13.816
 _ALLOWED_OUTSIDE = 0.003
 _SCALES = 1.15 ** np.arange(100)
 _BEND_SIGMAS = 3.0
-
-
-def reach_95(covariance: Floats) -> float:
-    """The semi-major axis of the horizontal 95% ellipse."""
-    return float(np.sqrt(ELLIPSE_95 * max(np.linalg.eigvalsh(covariance[:2, :2])[-1], 0)))
 
 
 def with_curvature(problem: Problem, solution: Solution) -> Solution:
@@ -62,6 +56,6 @@ def cover(weights: Floats, offsets: Floats, covariances: Floats) -> Floats:
     variance = 2 * np.sum(spreads**2, axis=(1, 2))
     variance += 4 * np.einsum("ki,kij,kj->k", shifts, spreads, shifts) + 1e-12
     outside = special.gammaincc(
-        mean**2 / variance, np.outer(ELLIPSE_999 * _SCALES, mean / variance)
+        mean**2 / variance, np.outer(CHI_SQUARE_999 * _SCALES, mean / variance)
     )
     return moment * float(_SCALES[np.argmax(outside @ weights <= _ALLOWED_OUTSIDE)])

@@ -1,0 +1,52 @@
+"""The `soopnav` command."""
+
+from typing import Annotated
+
+import typer
+
+from soop_console.commands.agent import agent
+from soop_console.commands.beacon import beacon
+from soop_console.commands.broker import broker
+from soop_console.commands.demo import demo
+from soop_console.commands.locate import locate
+from soop_console.commands.measure import measure
+from soop_console.commands.solve import solve
+from soop_console.node_options import FROM_ENVIRONMENT
+
+app = typer.Typer(
+    name="soopnav",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"soopnav {version('soopnav')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _soopnav(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Positioning without GPS: two agents locate themselves on signals of opportunity."""
+
+
+app.command()(demo)
+app.command(context_settings=FROM_ENVIRONMENT)(agent)
+app.command(context_settings=FROM_ENVIRONMENT)(beacon)
+app.command(context_settings=FROM_ENVIRONMENT)(broker)
+app.command()(locate)
+app.command()(measure)
+app.command()(solve)
