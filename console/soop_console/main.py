@@ -9,13 +9,13 @@ _M_ARENA_MAX = -8
 
 def main() -> None:
     try:
-        _prepare()
+        prepare_process()
         _run()
     except KeyboardInterrupt:
         sys.exit(130)
 
 
-def _prepare() -> None:
+def prepare_process() -> None:
     # BLAS reads these once, when numpy loads. On matrices this small its threads only hinder.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

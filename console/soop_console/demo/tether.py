@@ -11,7 +11,7 @@ import threading
 from importlib import import_module
 
 from soop_console.lifetime import exit_within
-from soop_console.main import main
+from soop_console.main import main, prepare_process
 
 _CODE_OF = {"agent": "soop_console.agent_runner", "beacon": "soop_beacon_emu.beacon_node"}
 
@@ -24,6 +24,7 @@ def _watch_launcher(released: threading.Event) -> None:
 
 
 if __name__ == "__main__":
+    prepare_process()
     released = threading.Event()
     threading.Thread(target=_watch_launcher, args=[released], daemon=True).start()
     import_module(_CODE_OF[sys.argv[1]])

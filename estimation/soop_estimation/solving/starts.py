@@ -121,7 +121,8 @@ def _basins(plane: _Plane, heights_m: Floats, problem: Problem) -> Complexes:
 
     order = np.argsort(misfits_m)
     order = order[misfits_m[order] <= 3 * misfits_m[order[0]] + _PLANE_ERROR_M]
-    return pairs.take(order[_distinct(pairs[order], problem.radius_m / 100)], axis=0)
+    basins: Complexes = pairs[order][_distinct(pairs[order], problem.radius_m / 100)]
+    return basins
 
 
 def _first_guesses(plane: _Plane, grid: Complexes) -> list[Complexes]:
