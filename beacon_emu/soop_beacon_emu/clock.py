@@ -6,37 +6,80 @@ from typing import Annotated
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from soop_beacon_emu.instants import Instants
+from soop_beacon_emu.instants import Floats, Instants
+from soop_beacon_emu.seeds import Seed
+from soop_beacon_emu.wander import wander_of, warm_up_error_s
 from soop_protocol.constants import NS_PER_S
+from soop_protocol.oscillators import Oscillator
 from soop_protocol.values import Value
 
 DEFAULT_OFFSET_SPREAD_S = 0.01
 _YEAR_S = 366 * 86_400
+_ITERATIONS = 4
+"""Each shrinks the error by the wander's rate: parts in a million."""
 
 
-class NodeClock(Value):
-    """Reads `t + offset + skew * (t - epoch)` at the true time t."""
+class _Unsteadiness(Value):
+    oscillator: Oscillator = "ideal"
+    warm_up_ppm: Annotated[float, Field(ge=-100, le=100)] = 0.0
+    """How far the rate moves in all, after switching on."""
+    warm_up_s: Annotated[float, Field(ge=1, le=1e5)] = 120.0
+    """The time constant of that move."""
+
+    @property
+    def is_steady(self) -> bool:
+        return self.oscillator == "ideal" and not self.warm_up_ppm
+
+
+class NodeClock(_Unsteadiness):
+    """Reads `u = t + offset + skew * (t - epoch) + wander(u)` at the true time t."""
 
     epoch_ns: int
     offset_s: Annotated[float, Field(ge=-2 * _YEAR_S, le=2 * _YEAR_S)] = 0.0
     skew_ppm: Annotated[float, Field(ge=-50_000, le=50_000)] = 0.0
+    wander_seed: Seed = 0
 
     def reading(self, true: Instants) -> Instants:
-        epoch_s, rate = Fraction(self.epoch_ns, NS_PER_S), self.rate
-        anchor_s = epoch_s + Fraction(self.offset_s) + (true.anchor_s - epoch_s) * rate
-        return Instants(anchor_s, true.after_s * float(rate))
+        anchor_s = self.first_reading_s + (true.anchor_s - self._epoch_s) * self.rate
+        reading = steady = Instants(anchor_s, true.after_s * float(self.rate))
+        for _ in range(0 if self.is_steady else _ITERATIONS):
+            reading = steady.plus(self._wander_s(reading))
+        return reading
 
     def true_time(self, reading: Instants) -> Instants:
-        epoch_s, rate = Fraction(self.epoch_ns, NS_PER_S), self.rate
-        anchor_s = epoch_s + (reading.anchor_s - epoch_s - Fraction(self.offset_s)) / rate
-        return Instants(anchor_s, reading.after_s / float(rate))
+        steady = reading if self.is_steady else reading.plus(-self._wander_s(reading))
+        anchor_s = self._epoch_s + (steady.anchor_s - self.first_reading_s) / self.rate
+        return Instants(anchor_s, steady.after_s / float(self.rate))
+
+    def elapsed_s(self, reading: Instants) -> Floats:
+        """How long it has run, by its own account."""
+        return float(reading.anchor_s - self.first_reading_s) + reading.after_s
+
+    @property
+    def first_reading_s(self) -> Fraction:
+        return self._epoch_s + Fraction(self.offset_s)
+
+    @property
+    def largest_wander(self) -> float:
+        """The rate never strays further than this from `rate`."""
+        noise = wander_of(self.oscillator, self.wander_seed).largest_rate
+        return noise + abs(self.warm_up_ppm) * 1e-6
 
     @property
     def rate(self) -> Fraction:
         return 1 + Fraction(self.skew_ppm) / 1_000_000
 
+    @property
+    def _epoch_s(self) -> Fraction:
+        return Fraction(self.epoch_ns, NS_PER_S)
 
-class ClockSpec(Value):
+    def _wander_s(self, reading: Instants) -> Floats:
+        elapsed_s = self.elapsed_s(reading)
+        warming_s = warm_up_error_s(elapsed_s, self.warm_up_ppm * 1e-6, self.warm_up_s)
+        return warming_s + wander_of(self.oscillator, self.wander_seed).error_s(elapsed_s)
+
+
+class ClockSpec(_Unsteadiness):
     """A value that is given is fixed, unless its spread is given too; the rest are drawn."""
 
     model_config = ConfigDict(extra="forbid")
@@ -54,7 +97,13 @@ class ClockSpec(Value):
         variance = (sigma_ppm * 1e-6) ** 2
         rate = rng.gamma(1 / variance, variance) if variance > 1e-32 else 1.0
         skew_ppm = (self.skew_ppm or 0.0) + (rate - 1) * 1e6
-        return NodeClock(epoch_ns=epoch_ns, offset_s=offset_s, skew_ppm=skew_ppm)
+        return NodeClock(
+            **self.model_dump(include=set(_Unsteadiness.model_fields)),
+            epoch_ns=epoch_ns,
+            offset_s=offset_s,
+            skew_ppm=skew_ppm,
+            wander_seed=0 if self.is_steady else int(rng.integers(2**63)),
+        )
 
 
 def _spread(given: float | None, centre: float | None, usual: float) -> float:

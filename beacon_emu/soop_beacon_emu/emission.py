@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated, Self
 
-import numpy as np
-import pymap3d
 from pydantic import Field, model_validator
 
 from soop_beacon_emu.clock import NodeClock
 from soop_beacon_emu.instants import Floats
+from soop_beacon_emu.path import ecef_m
 from soop_beacon_emu.seeds import Seed
 from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, build_waveform, check_bandwidth
 from soop_beacon_emu.waveforms.replay import Replay
@@ -47,8 +46,7 @@ class Emission(Message):
 
     @property
     def ecef_m(self) -> Floats:
-        place = self.place
-        return np.array(pymap3d.geodetic2ecef(place.lat_deg, place.lon_deg, place.alt_m))
+        return ecef_m(self.place)
 
 
 @dataclass(frozen=True)

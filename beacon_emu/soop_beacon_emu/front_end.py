@@ -1,4 +1,4 @@
-"""What a radio does to the signal at its antenna: filter, noise, gain and quantisation."""
+"""What a radio does to the signal at its antenna: filter, noise, spurs, gain and quantisation."""
 
 import math
 from typing import Annotated
@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field
 from scipy import fft, special
 
+from soop_beacon_emu.emission import Decibels
 from soop_beacon_emu.instants import Floats
+from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.span import Span
 from soop_protocol.recording import Samples
 from soop_protocol.values import Value
 
@@ -20,6 +23,16 @@ BATCH_SAMPLES = 16_384
 """Work on this many at a time stays in the cache, and asks the system for no fresh memory."""
 
 
+class Spur(Value):
+    """A tone that the radio makes itself, at the same offset from every tuning."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    offset_hz: Annotated[float, Field(ge=-10e6, le=10e6)]
+    power_db: Decibels = 0.0
+    """Against signal plus noise."""
+
+
 class FrontEnd(Value):
     """The converter, and the gain before it."""
 
@@ -29,6 +42,24 @@ class FrontEnd(Value):
     """Of I and of Q. With 0 there is neither rounding nor clipping."""
     level_dbfs: Annotated[float, Field(ge=-100, le=40)] = -9.0
     """Signal plus noise against a full-scale tone. At -9, noise clips at four sigmas."""
+    dc_db: Decibels | None = None
+    """A DC spike, against signal plus noise."""
+    spurs: Annotated[tuple[Spur, ...], Field(max_length=16)] = ()
+    swap_iq: bool = False
+
+    def add_spurs(self, samples: Samples, power: float, span: Span, seed: int) -> float:
+        """Adds them in place to samples of this expected power, and returns the new power."""
+        spike = [] if self.dc_db is None else [Spur(offset_hz=0, power_db=self.dc_db)]
+        total = power
+        for n, spur in enumerate([*spike, *self.spurs]):
+            if abs(spur.offset_hz) < span.rate_hz / 2:
+                strength = power * 10 ** (spur.power_db / 10)
+                cycles = span.readings(np.arange(float(span.length))).cycles(spur.offset_hz)
+                samples += math.sqrt(strength) * phasor(
+                    cycles + generator(seed, "spur", n).random()
+                )
+                total += strength
+        return total
 
     def digitise(self, samples: Samples, power: float) -> Samples:
         """Scales samples of this expected power to the level and rounds them, in place."""
@@ -40,6 +71,8 @@ class FrontEnd(Value):
             np.clip(np.floor(values, out=values), -steps, steps - 1, out=values)
             values += 0.5
             values /= steps
+        if self.swap_iq:
+            samples.real, samples.imag = samples.imag.copy(), samples.real.copy()
         return samples
 
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from soop_beacon_emu.emission import Transmitter
 from soop_beacon_emu.instants import WORLD_EPOCH_NS, Floats, Instants
 from soop_beacon_emu.random_geometry import random_scenario
@@ -18,7 +20,8 @@ from soop_protocol.site import Site
 
 __all__ = ["EmulatedRound", "emulate_round", "random_scenario"]
 
-_STEP_S = 0.005
+_STEP_S = 0.032
+"""Rates are means over twice this, a usual dwell: a wandering clock has none at an instant."""
 
 
 @dataclass(frozen=True)
@@ -48,21 +51,24 @@ class EmulatedRound:
     def clock(self) -> Clock:
         first, second = (receiver.clock for receiver in self._receivers)
         start = Instants.at(self.start_ns)
-        return Clock(
-            offset_s=second.reading(first.true_time(start)).since(start)[0],
-            skew_ppm=float(second.rate / first.rate - 1) * 1e6,
-        )
+        true = first.true_time(start)
+        ticked = first.oscillator.reading(true).plus(np.array([-_STEP_S, _STEP_S]))
+        skew = _slope(ticked, second.oscillator.reading(first.oscillator.true_time(ticked)))
+        return Clock(offset_s=second.reading(true).since(start)[0], skew_ppm=skew * 1e6)
 
     def true_tdoa_s(self, beacon_id: str, at_s: float) -> float:
         """`tau`, for the wavefront that reaches the first agent `at_s` after its first sample."""
-        heard, heard_again = self._readings(beacon_id, [at_s])
+        first, second = (receiver.clock for receiver in self._receivers)
+        heard = Instants.at(self.start_ns, at_s)
+        heard_again = second.reading(self._at_second(beacon_id, first.true_time(heard)))
         return float(heard_again.since(heard)[0])
 
     def true_fdoa_hz(self, beacon_id: str, at_s: float) -> float:
-        """`-f_b tau' / (1 + tau')`, for the same wavefront."""
-        heard, heard_again = self._readings(beacon_id, [at_s - _STEP_S, at_s + _STEP_S])
-        before_s, after_s = heard_again.after_s - heard.after_s
-        slope = float(after_s - before_s) / (2 * _STEP_S)
+        """`-f_b tau' / (1 + tau')`, for the same wavefront. Lost samples and tuners aside."""
+        first, second = (receiver.clock.oscillator for receiver in self._receivers)
+        true = self._receivers[0].clock.true_time(Instants.at(self.start_ns, at_s))
+        heard = first.reading(true).plus(np.array([-_STEP_S, _STEP_S]))
+        slope = _slope(heard, second.reading(self._at_second(beacon_id, first.true_time(heard))))
         return -self.scenario.beacon(beacon_id).frequency_hz * slope / (1 + slope)
 
     def spectrum(self, beacon_id: str) -> PowerSpectrum:
@@ -79,16 +85,22 @@ class EmulatedRound:
 
     def _record(self, index: int, declared_ns: int) -> Recording:
         receiver, start_ns = self._receivers[index], self.start_ns + declared_ns
-        snippets = tuple(receiver.snippet(self._air, start_ns, dwell) for dwell in self.dwells)
+        snippets = tuple(
+            receiver.snippet(self._air, start_ns, each, self.dwells) for each in self.dwells
+        )
         return Recording(self.scenario.agents[index].id, snippets, start_ns, declared_ns)
 
-    def _readings(self, beacon_id: str, at_s: list[float]) -> tuple[Instants, Instants]:
-        """Each agent's clock as the same wavefronts pass it."""
-        first, second = self._receivers
+    def _at_second(self, beacon_id: str, at_first: Instants) -> Instants:
+        """When the direct wavefronts pass the second agent that pass the first at these times."""
+        first, second = (receiver.propagation for receiver in self._receivers)
         source_m: Floats = self.scenario.emission(beacon_id, WORLD_EPOCH_NS).ecef_m
-        heard = Instants.at(self.start_ns, at_s)
-        left = first.propagation.departure(source_m, first.clock.true_time(heard))
-        return heard, second.clock.reading(second.propagation.arrival(source_m, left))
+        return second.arrival(source_m, first.departure(source_m, at_first))
+
+
+def _slope(first: Instants, second: Instants) -> float:
+    """How fast the second clock gains on the first, between two readings of each."""
+    before_s, after_s = second.after_s - first.after_s
+    return float(after_s - before_s) / (2 * _STEP_S)
 
 
 def emulate_round(

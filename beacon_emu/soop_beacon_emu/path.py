@@ -6,9 +6,10 @@ from typing import Annotated, Self
 import numpy as np
 import pymap3d
 import pymap3d.rcurve
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from soop_beacon_emu.instants import WORLD_EPOCH_NS, Floats, Instants
+from soop_beacon_emu.ranges import ONE_OR_TWO
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.fix import AgentState
 from soop_protocol.values import Place, Value
@@ -17,7 +18,12 @@ MAX_SPEED_MPS = 1000.0
 
 _Radius = Annotated[float, Field(gt=0, le=1e6)]
 _Seconds = Annotated[float, Field(ge=1, le=1e6)]
+_Acceleration = Annotated[float, Field(ge=-20, le=20)]
 _STEP_S = 0.005
+
+
+def ecef_m(place: Place) -> Floats:
+    return np.array(pymap3d.geodetic2ecef(place.lat_deg, place.lon_deg, place.alt_m))
 
 
 class Loop(Value):
@@ -25,17 +31,12 @@ class Loop(Value):
 
     model_config = ConfigDict(extra="forbid")
 
-    radius_m: tuple[_Radius, _Radius]
+    radius_m: Annotated[tuple[_Radius, _Radius], ONE_OR_TWO]
     """Eastward and northward; one number makes a circle."""
     lap_s: _Seconds
     bearing_deg: float = 0.0
     """Where on the loop the agent is at the world's epoch, clockwise from north."""
     clockwise: bool = True
-
-    @field_validator("radius_m", mode="before")
-    @classmethod
-    def _one_radius_serves_both(cls, value: object) -> object:
-        return (value, value) if isinstance(value, int | float) else value
 
     @property
     def top_speed_mps(self) -> float:
@@ -52,6 +53,41 @@ class Loop(Value):
         return self.radius_m[0] * np.sin(angle), self.radius_m[1] * np.cos(angle)
 
 
+class Manoeuvre(Value):
+    """A steady acceleration for `duration_s`, along and across the heading at its start.
+
+    The opposite acceleration follows for twice as long, then the first again. That brings the
+    agent back onto its path, so the manoeuvre can repeat for ever.
+    """
+
+    model_config = ConfigDict(extra="forbid")
+
+    braking_mps2: _Acceleration = 0.0
+    turning_mps2: _Acceleration = 0.0
+    """To the right."""
+    at_s: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
+    """When it begins, after the world's epoch."""
+    duration_s: Annotated[float, Field(gt=0, le=30)] = 2.0
+    every_s: _Seconds = 30.0
+
+    @model_validator(mode="after")
+    def _ends_before_it_repeats(self) -> Self:
+        if self.every_s < 4 * self.duration_s:
+            raise ValueError("regaining the path takes 4 times duration_s; raise every_s to that")
+        return self
+
+    def since_start_s(self, true: Instants) -> Floats:
+        return (_laps(true, self.every_s) * self.every_s - self.at_s) % self.every_s
+
+    def east_north_m(self, since_s: Floats, heading: Floats) -> tuple[Floats, Floats]:
+        steps = ((0, 1), (1, -2), (3, 2), (4, -1))  # when the acceleration changes, and by how much
+        since_s = np.minimum(since_s, 4 * self.duration_s)
+        reach_s2 = sum(by * (since_s - n * self.duration_s).clip(0) ** 2 / 2 for n, by in steps)
+        ahead_m, right_m = -self.braking_mps2 * reach_s2, self.turning_mps2 * reach_s2
+        east, north = np.sin(heading), np.cos(heading)
+        return ahead_m * east + right_m * north, ahead_m * north - right_m * east
+
+
 class AgentPath(Place):
     """A path at the place's height above the ellipsoid."""
 
@@ -60,6 +96,7 @@ class AgentPath(Place):
     turn_after_s: _Seconds = 300.0
     """A straight path doubles back this long after the place, so it stays near on any date."""
     loop: Loop | None = None
+    manoeuvre: Manoeuvre | None = None
 
     @model_validator(mode="after")
     def _moves_in_one_way(self) -> Self:
@@ -87,6 +124,16 @@ class AgentPath(Place):
         )
 
     def _east_north_m(self, true: Instants) -> tuple[Floats, Floats]:
+        east_m, north_m = self._course_m(true)
+        if self.manoeuvre is None:
+            return east_m, north_m
+        since_s = self.manoeuvre.since_start_s(true)
+        before, after = (self._course_m(true.plus(step - since_s)) for step in (0, _STEP_S))
+        heading = np.arctan2(after[0] - before[0], after[1] - before[1])
+        off_east_m, off_north_m = self.manoeuvre.east_north_m(since_s, heading)
+        return east_m + off_east_m, north_m + off_north_m
+
+    def _course_m(self, true: Instants) -> tuple[Floats, Floats]:
         if self.loop:
             return self.loop.east_north_m(true)
         quarters = 4 * _laps(true, 4 * self.turn_after_s)

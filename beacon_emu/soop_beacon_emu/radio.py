@@ -70,7 +70,8 @@ class EmulatedRadio:
         for dwell in dwells:
             await self._until(start_ns, dwell.start_s)
             air = self._air.transmitters()
-            snippets.append(await asyncio.to_thread(self._receiver.snippet, air, start_ns, dwell))
+            render = self._receiver.snippet
+            snippets.append(await asyncio.to_thread(render, air, start_ns, dwell, dwells))
         await self._publish_truth(agent, round_number, start_ns)
         await self._until(start_ns, dwells[-1].start_s + dwells[-1].duration_s)
         return Recording(agent, tuple(snippets), start_ns)

@@ -1,28 +1,32 @@
 """An agent's stream of samples: any span of it, at any tuning.
 
-When its clock reads u, a receiver tuned to f hears of each beacon
+When its oscillator reads u, a receiver tuned to f hears of each beacon
 
     gain * g(s) * exp(i 2 pi (f_b s - f u + phase))
 
-where s is the beacon's clock when that wavefront left.
+by each ray, where s is the beacon's clock when that wavefront left.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
 from soop_beacon_emu import front_end
-from soop_beacon_emu.clock import NodeClock
+from soop_beacon_emu.channel import DIRECT, Ray
 from soop_beacon_emu.emission import Emission, Transmitter
 from soop_beacon_emu.front_end import BATCH_SAMPLES, FILTER_MARGIN, PASSBAND, FrontEnd
 from soop_beacon_emu.instants import Floats, Instants
+from soop_beacon_emu.path import ecef_m
 from soop_beacon_emu.propagation import Propagation
+from soop_beacon_emu.sample_count import Losses, SampleCount
 from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.span import Span, Tuning
+from soop_beacon_emu.tuner import Tuner
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.recording import Dwell, Samples, Snippet
 
@@ -32,56 +36,71 @@ _FILTER_BATCH_SAMPLES = 1 << 16
 _DOPPLER_ALLOWANCE = 1e-5
 
 
-class Tuning(NamedTuple):
-    frequency_hz: float
-    phase_cycles: float = 0.0
-
-
-class Span(NamedTuple):
-    """Consecutive samples, the first of them at `start_s` on the agent's clock."""
-
-    start_s: Fraction
-    length: int
-    rate_hz: float
-
-    def part(self, first: int, length: int) -> "Span":
-        return Span(self.start_s + first / Fraction(self.rate_hz), length, self.rate_hz)
-
-    def readings(self, indices: Floats) -> Instants:
-        return Instants(self.start_s, indices / self.rate_hz)
+class RadioSpec(FrontEnd, Tuner, Losses):
+    """The `radio` table of an agent."""
 
 
 @dataclass(frozen=True)
 class Receiver:
     """One agent's antenna, clock and radio. It keeps no state between spans."""
 
-    clock: NodeClock
+    clock: SampleCount
     propagation: Propagation
-    front_end: FrontEnd
+    radio: RadioSpec
     sample_rate_hz: float
     seed: int
+    rays: Mapping[str, Sequence[Ray]]
+    """By beacon. One that is not named here is heard directly."""
+    strays: Sequence[Transmitter]
+    """Always on the air."""
+
+    def snippet(
+        self, air: Sequence[Transmitter], start_ns: int, dwell: Dwell, plan: Sequence[Dwell] = ()
+    ) -> Snippet:
+        """One dwell of a plan timed from `start_ns`, in whole samples, as the tuner follows it."""
+        rate_hz = self.sample_rate_hz
+        first, count = round(dwell.start_s * rate_hz), max(1, round(dwell.duration_s * rate_hz))
+        stream = Span(Fraction(start_ns, NS_PER_S), 0, rate_hz)
+        retunes = self.radio.retunes(self.seed, start_ns, plan or [dwell], rate_hz)
+        edges = np.clip([since for since, _ in retunes] + [first + count], first, first + count)
+        parts = [
+            self.render(air, tuning, stream.part(begin, end - begin))
+            for (_, tuning), (begin, end) in zip(retunes, pairwise(edges.tolist()), strict=True)
+            if begin < end
+        ]
+        return Snippet(_joined(parts), rate_hz, dwell.frequency_hz, first / rate_hz)
 
     def render(self, air: Iterable[Transmitter], tuning: Tuning, span: Span) -> Samples:
-        """The samples of a span. Spans at one tuning join without a seam."""
+        """The samples that the agent counts in a span. Spans at one tuning join without a seam."""
+        missed_hz = tuning.frequency_hz + self.radio.miss_hz(self.seed, tuning.frequency_hz)
+        heard, tuned = [*air, *self.strays], tuning._replace(frequency_hz=missed_hz)
+        return _joined([self._run(heard, tuned, run) for run in self.clock.unbroken(span)])
+
+    def _run(self, air: Iterable[Transmitter], tuning: Tuning, span: Span) -> Samples:
         rng = generator(self.seed, "noise", str(span.start_s), tuning.frequency_hz)
         samples, power = front_end.thermal_noise(rng, span.length), 1.0
         for transmitter in air:
             if share := self._share_in_band(transmitter, tuning, span.rate_hz):
                 emission = transmitter.emission
-                strength = 10 ** (emission.snr_db / 10) * emission.bandwidth_hz / span.rate_hz
-                signal = self.signal(transmitter, tuning, span)
-                signal *= math.sqrt(strength)
-                samples += signal
-                power += strength * share
-        return self.front_end.digitise(samples, power)
+                for ray in self.rays.get(emission.id, [DIRECT]):
+                    snr = 10 ** ((emission.snr_db + ray.gain_db) / 10)
+                    strength = snr * emission.bandwidth_hz / span.rate_hz
+                    signal = self.signal(transmitter, tuning, span, ray)
+                    signal *= math.sqrt(strength)
+                    samples += signal
+                    power += strength * share
+        power = self.radio.add_spurs(samples, power, span, self.seed)
+        return self.radio.digitise(samples, power)
 
-    def signal(self, transmitter: Transmitter, tuning: Tuning, span: Span) -> Samples:
-        """One beacon alone, sent at unit power, after the anti-alias filter."""
+    def signal(
+        self, transmitter: Transmitter, tuning: Tuning, span: Span, ray: Ray = DIRECT
+    ) -> Samples:
+        """One ray alone at unit power, after the anti-alias filter, timed by the oscillator."""
         emission = transmitter.emission
         centre_hz, reach_hz = self._band_hz(emission, tuning)
         edge = (abs(centre_hz) + reach_hz) / span.rate_hz
         if edge <= PASSBAND:
-            return self._unfiltered(transmitter, tuning, span)
+            return self._unfiltered(transmitter, tuning, span, ray)
         # Fast enough that nothing folds into the band before the filter has removed it.
         speed_up = max(1.0, edge + 0.5)
         batch = max(int(_FILTER_BATCH_SAMPLES / speed_up), 4 * FILTER_MARGIN)
@@ -92,29 +111,21 @@ class Receiver:
             fast_length = fft.next_fast_len(math.ceil(length * speed_up), real=True)
             start_s = span.part(first - FILTER_MARGIN, length).start_s
             fast = Span(start_s, fast_length, span.rate_hz * fast_length / length)
-            filtered = front_end.decimate(self._unfiltered(transmitter, tuning, fast), length)
+            filtered = front_end.decimate(self._unfiltered(transmitter, tuning, fast, ray), length)
             kept[:] = filtered[FILTER_MARGIN : FILTER_MARGIN + len(kept)]
         return samples
 
-    def snippet(self, air: Sequence[Transmitter], start_ns: int, dwell: Dwell) -> Snippet:
-        """A dwell timed from `start_ns`, in whole samples, with the new phase of a retune."""
-        rate_hz = self.sample_rate_hz
-        first, count = round(dwell.start_s * rate_hz), max(1, round(dwell.duration_s * rate_hz))
-        span = Span(Fraction(start_ns, NS_PER_S), 0, rate_hz).part(first, count)
-        phase_cycles = generator(self.seed, "retune", start_ns, first).random()
-        samples = self.render(air, Tuning(dwell.frequency_hz, phase_cycles), span)
-        return Snippet(samples, rate_hz, dwell.frequency_hz, first / rate_hz)
-
-    def _unfiltered(self, transmitter: Transmitter, tuning: Tuning, span: Span) -> Samples:
+    def _unfiltered(
+        self, transmitter: Transmitter, tuning: Tuning, span: Span, ray: Ray
+    ) -> Samples:
         emission, waveform = transmitter.emission, transmitter.waveform
         spacing = min(max(1, round(_KNOT_SPACING_S * span.rate_hz)), BATCH_SAMPLES)
         rows = math.ceil(span.length / spacing)
         readings = span.readings(spacing * np.arange(rows + 1.0))
-        left = self.propagation.departure(emission.ecef_m, self.clock.true_time(readings))
-        sent = emission.clock.reading(left)
-        periods = sent.cycles(1 / waveform.period_s)
-        cycles = sent.cycles(emission.frequency_hz) - readings.cycles(tuning.frequency_hz)
-        cycles += tuning.phase_cycles
+        modulated, carried = self._sent(emission, ray, readings)
+        periods = modulated.cycles(1 / waveform.period_s)
+        cycles = carried.cycles(emission.frequency_hz) - readings.cycles(tuning.frequency_hz)
+        cycles += tuning.phase_cycles + ray.phase_cycles
 
         samples = np.empty((rows, spacing), np.complex64)
         ramp, batch = np.arange(spacing) / spacing, BATCH_SAMPLES // spacing
@@ -125,10 +136,22 @@ class Receiver:
             np.multiply(envelope, carrier, out=samples[row : row + batch])
         return samples.ravel()[: span.length]
 
+    def _sent(self, emission: Emission, ray: Ray, readings: Instants) -> tuple[Instants, Instants]:
+        """The beacon's clock when the modulation, and the carrier, left that arrive by a ray."""
+        source_m = ecef_m(ray.source or emission.place)
+        arrival = self.clock.oscillator.true_time(readings)
+        sent = emission.clock.reading(self.propagation.departure(source_m, arrival))
+        if ray.echo is None:
+            return sent, sent
+        modulation_s, carrier_s = ray.echo.lateness_s(self.propagation, source_m, arrival)
+        return sent.plus(-modulation_s), sent.plus(-carrier_s)
+
     def _band_hz(self, emission: Emission, tuning: Tuning) -> tuple[float, float]:
         """Where the clocks put a beacon's centre, and how far from there it can reach."""
-        stretch = (1e6 + emission.clock.skew_ppm) / (1e6 + self.clock.skew_ppm)
-        reach_hz = emission.bandwidth_hz / 2 * stretch + emission.frequency_hz * _DOPPLER_ALLOWANCE
+        theirs, ours = emission.clock, self.clock.oscillator
+        stretch = (1e6 + theirs.skew_ppm) / (1e6 + ours.skew_ppm)
+        allowance = _DOPPLER_ALLOWANCE + theirs.largest_wander + ours.largest_wander
+        reach_hz = emission.bandwidth_hz / 2 * stretch + emission.frequency_hz * allowance
         return emission.frequency_hz * stretch - tuning.frequency_hz, reach_hz
 
     def _share_in_band(self, transmitter: Transmitter, tuning: Tuning, rate_hz: float) -> float:
@@ -146,6 +169,10 @@ def from_first_sample(t0_ns: int, dwells: Sequence[Dwell]) -> tuple[int, list[Dw
     wait_s = dwells[0].start_s
     shifted = [dwell.model_copy(update={"start_s": dwell.start_s - wait_s}) for dwell in dwells]
     return t0_ns + round(wait_s * NS_PER_S), shifted
+
+
+def _joined(parts: Sequence[Samples]) -> Samples:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _between(knots: Floats, ramp: Floats) -> Floats:

@@ -1,88 +1,41 @@
 """A scenario: the beacons, the agents and their radios. docs/emulator.md describes the file."""
 
+import re
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator
 
-from soop_beacon_emu.clock import ClockSpec
+from soop_beacon_emu.channel import Multipath, Ray
 from soop_beacon_emu.emission import (
     MAX_BEACONS,
     MAX_TOTAL_BANDWIDTH_HZ,
-    Carrier,
     Decibels,
     Emission,
-    Name,
     Transmitter,
 )
-from soop_beacon_emu.front_end import FrontEnd
-from soop_beacon_emu.path import AgentPath
+from soop_beacon_emu.interference import StrayCarrier
+from soop_beacon_emu.nodes import AgentSpec, BeaconSpec
 from soop_beacon_emu.propagation import Propagation
 from soop_beacon_emu.receiver import Receiver
+from soop_beacon_emu.sample_count import SampleCount
 from soop_beacon_emu.seeds import Seed, derive_seed, generator
-from soop_beacon_emu.waveforms.catalogue import SYNTHETIC, Bandwidth, Kind, check_bandwidth
-from soop_beacon_emu.waveforms.replay import Replay
+from soop_beacon_emu.waveforms.catalogue import SYNTHETIC
 from soop_formats.checking import check, quote
-from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
 from soop_formats.toml_file import read_toml
 from soop_protocol.errors import InputError
 from soop_protocol.limits import MAX_DWELL_S
+from soop_protocol.oscillators import STABILITY, Oscillator
 from soop_protocol.site import Beacon, Settings, Site
 from soop_protocol.values import Place, Value
 
-DEFAULT_SCENARIO = Path(__file__).with_name("default.toml")
+BUILT_IN = {name: Path(__file__).with_name(f"{name}.toml") for name in ("default", "city")}
+DEFAULT_SCENARIO = BUILT_IN["default"]
 AGENT_SKEW_SIGMA_PPM = 20.0
 BEACON_SKEW_SIGMA_PPM = 1.0
 _USABLE_BAND = 0.8
 """The share of its sample rate that a replayed recording fills, unless a bandwidth is given."""
-
-
-class AgentSpec(AgentPath):
-    model_config = ConfigDict(extra="forbid")
-
-    id: Name
-    clock: ClockSpec = ClockSpec()
-    radio: FrontEnd = FrontEnd()
-
-
-class BeaconSpec(Place):
-    model_config = ConfigDict(extra="forbid")
-
-    id: Name
-    frequency_hz: Carrier
-    waveform: Kind
-    bandwidth_hz: Bandwidth | None = None
-    snr_db: Decibels | None = None
-    waveform_seed: Seed | None = None
-    recording: Replay | None = None
-    clock: ClockSpec = ClockSpec()
-
-    @field_validator("frequency_hz", "bandwidth_hz", mode="before")
-    @classmethod
-    def _not_in_megahertz(cls, value: object, info: ValidationInfo) -> object:
-        least_hz = LOWEST_BARE_CARRIER_HZ if info.field_name == "frequency_hz" else 100
-        if isinstance(value, int | float) and 0 < value < least_hz:
-            raise ValueError(f"give it in hertz, such as {value:g}e6")
-        return value
-
-    @field_validator("waveform", mode="before")
-    @classmethod
-    def _any_letter_case(cls, value: object) -> object:
-        return value.strip().lower() if isinstance(value, str) else value
-
-    @field_validator("recording", mode="before")
-    @classmethod
-    def _a_path_is_enough(cls, value: object) -> object:
-        return {"path": value} if isinstance(value, str) else value
-
-    @model_validator(mode="after")
-    def _can_be_built(self) -> Self:
-        if (self.waveform == "replay") != (self.recording is not None):
-            raise ValueError('waveform = "replay" and recording go together; give both or neither')
-        if self.bandwidth_hz:
-            check_bandwidth(self.waveform, self.bandwidth_hz)
-        return self
 
 
 _Node = TypeVar("_Node", AgentSpec, BeaconSpec)
@@ -99,6 +52,9 @@ class Scenario(Value):
     guard_s: Annotated[float, Field(ge=0, le=MAX_DWELL_S)] = 0.008
     snr_db: Decibels = 10.0
     known_heights: bool = True
+    multipath: Multipath | None = None
+    """For every beacon that gives none of its own."""
+    carriers: Annotated[tuple[StrayCarrier, ...], Field(alias="carrier", max_length=16)] = ()
     settings: Settings = Settings()
     """Those that are given replace what `site` would say."""
     agents: Annotated[tuple[AgentSpec, ...], Field(alias="agent")]
@@ -126,16 +82,17 @@ class Scenario(Value):
         """What the agents are told. It is true to the world unless `settings` say otherwise."""
         truthful: dict[str, Any] = {
             "agent_alt_m": [agent.alt_m for agent in self.agents] if self.known_heights else None,
-            "oscillator": "ideal",
-            "acceleration_mps2": max(
-                min(round(agent.loop.acceleration_mps2, 6), 100.0) if agent.loop else 0.0
-                for agent in self.agents
-            ),
+            "oscillator": max((agent.oscillator for agent in self.agents), key=_allan_variance_1s),
+            "acceleration_mps2": max(agent.acceleration_mps2 for agent in self.agents),
         }
         given = {name: getattr(self.settings, name) for name in self.settings.model_fields_set}
-        shared = {"id", "lat_deg", "lon_deg", "alt_m", "frequency_hz"}
         beacons = [
-            Beacon(**beacon.model_dump(include=shared), bandwidth_hz=self.bandwidth_hz(beacon))
+            Beacon(
+                **beacon.listed_place.model_dump(),
+                id=beacon.id,
+                frequency_hz=beacon.frequency_hz,
+                bandwidth_hz=self.bandwidth_hz(beacon),
+            )
             for beacon in self.beacons
         ]
         return Site.model_validate(truthful | given | {"beacons": beacons})
@@ -177,18 +134,32 @@ class Scenario(Value):
         """An agent's radio if it is switched on at `epoch_ns`."""
         agent = self.agent(agent_id)
         rng = generator(self.seed, "agent clock", agent_id)
+        oscillator = agent.clock.draw(rng, epoch_ns, AGENT_SKEW_SIGMA_PPM)
         return Receiver(
-            clock=agent.clock.draw(rng, epoch_ns, AGENT_SKEW_SIGMA_PPM),
+            clock=SampleCount(oscillator, agent.radio, self.sample_rate_hz),
             propagation=Propagation(agent, self.settings.refractive_index),
-            front_end=agent.radio,
+            radio=agent.radio,
             sample_rate_hz=self.sample_rate_hz,
             seed=derive_seed(self.seed, "radio", agent_id),
+            rays={beacon.id: self._rays(beacon, agent) for beacon in self.beacons},
+            strays=[carrier.transmitter(self.sample_rate_hz) for carrier in self.carriers],
         )
+
+    def _rays(self, beacon: BeaconSpec, agent: AgentSpec) -> list[Ray]:
+        side = self.agents.index(agent)
+        rays = [] if beacon.silent else [Ray(beacon.gain_db[side])]
+        for n, twin in enumerate(beacon.twins):
+            phase_cycles = generator(self.seed, "twin", beacon.id, n).random()
+            rays.append(Ray(twin.gain_db[side], phase_cycles, twin))
+        if multipath := beacon.multipath or self.multipath:
+            rng = generator(self.seed, "echoes", beacon.id, agent.id)
+            rays += [echo for ray in rays for echo in multipath.echoes_of(ray, rng)]
+        return rays
 
 
 def load_scenario(path: Path | str | None, seed: int | None = None) -> Scenario:
-    """The scenario in a TOML file, or the default one. `seed` replaces the file's."""
-    path = DEFAULT_SCENARIO if path is None else Path(path)
+    """The scenario in a TOML file, or a built-in one by name. `seed` replaces the file's."""
+    path = DEFAULT_SCENARIO if path is None else _file_of(Path(path))
     scenario = check(Scenario, read_toml(path), str(path))
     beacons = tuple(_with_recording_found(beacon, path) for beacon in scenario.beacons)
     if seed is not None and not 0 <= seed < 2**63:
@@ -201,6 +172,21 @@ def load_scenario(path: Path | str | None, seed: int | None = None) -> Scenario:
             f"{MAX_TOTAL_BANDWIDTH_HZ / 1e6:g}; narrow or remove some beacons"
         )
     return scenario
+
+
+def _file_of(path: Path) -> Path:
+    """A bare word that names no file names a built-in scenario."""
+    if not re.fullmatch(r"[\w-]{1,64}", str(path)) or (path.exists() and not path.is_dir()):
+        return path
+    if built_in := BUILT_IN.get(path.name.lower()):
+        return built_in
+    raise InputError(
+        f"{path}: no such file or built-in scenario; give a TOML file, or {' or '.join(BUILT_IN)}"
+    )
+
+
+def _allan_variance_1s(oscillator: Oscillator) -> float:
+    return STABILITY[oscillator].white_adev_1s ** 2 + STABILITY[oscillator].walk_adev_1s ** 2
 
 
 def _with_recording_found(beacon: BeaconSpec, scenario_path: Path) -> BeaconSpec:

@@ -9,7 +9,7 @@ import pytest
 
 from soop_beacon_emu.emission import Transmitter
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
-from soop_beacon_emu.receiver import Span, Tuning
+from soop_beacon_emu.span import Span, Tuning
 from soop_beacon_emu.waveforms.table import Period, Waveform
 from soop_protocol.recording import Dwell
 from soop_protocol.sample_codec import narrowest_datatype

@@ -1,0 +1,87 @@
+"""The rays by which an agent hears one beacon: direct, echoed, and from other transmitters."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import pymap3d
+from pydantic import ConfigDict, Field
+
+from soop_beacon_emu.emission import Decibels
+from soop_beacon_emu.instants import Floats, Instants
+from soop_beacon_emu.path import ecef_m
+from soop_beacon_emu.propagation import Propagation
+from soop_beacon_emu.ranges import ASCENDING, ONE_OR_TWO
+from soop_protocol.constants import SPEED_OF_LIGHT_MPS
+from soop_protocol.values import Place, Value
+
+Gains = Annotated[tuple[Decibels, Decibels], ONE_OR_TWO]
+"""At the first and at the second agent."""
+_Count = Annotated[int, Field(ge=0, le=8)]
+_Delay = Annotated[float, Field(ge=0, le=1e-3)]
+
+
+@dataclass(frozen=True)
+class Echo:
+    """A plane wave from one bearing, `delay_s` behind the direct one at the path's place."""
+
+    bearing_deg: float
+    delay_s: float
+    limits_s: tuple[float, float]
+
+    def lateness_s(
+        self, propagation: Propagation, source_m: Floats, arrival: Instants
+    ) -> tuple[Floats, Floats]:
+        """How far the modulation, and the carrier, lag the direct ray's.
+
+        The lag changes as the agent drives, which is the echo's own Doppler. When it passes a
+        limit, the echo gives way to one at the other limit, as the next street's would.
+        """
+        path, bearing = propagation.path, math.radians(self.bearing_deg)
+        east, north = math.sin(bearing), math.cos(bearing)
+        towards = np.array(pymap3d.enu2uvw(east, north, 0.0, path.lat_deg, path.lon_deg))
+        home_m, here_m = ecef_m(path), path.ecef_m(arrival)
+        echo_m = np.linalg.norm(home_m - source_m) - (here_m - home_m) @ towards
+        longer_m = echo_m - np.linalg.norm(here_m - source_m, axis=-1)
+        lag_s = self.delay_s + longer_m * (propagation.refractive_index / SPEED_OF_LIGHT_MPS)
+        least_s, most_s = self.limits_s
+        beyond_s = (lag_s - least_s) % (most_s - least_s) if most_s > least_s else 0 * lag_s
+        return least_s + beyond_s, lag_s
+
+
+@dataclass(frozen=True)
+class Ray:
+    gain_db: float = 0.0
+    phase_cycles: float = 0.0
+    source: Place | None = None
+    """Where it was sent from, if not from the beacon."""
+    echo: Echo | None = None
+
+
+DIRECT = Ray()
+
+
+class Multipath(Value):
+    """The ranges from which each agent's echoes of each transmitter are drawn, uniformly."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    echoes: Annotated[tuple[_Count, _Count], ONE_OR_TWO, ASCENDING] = (1, 3)
+    gain_db: Annotated[tuple[Decibels, Decibels], ONE_OR_TWO, ASCENDING] = (-15.0, -3.0)
+    delay_s: Annotated[tuple[_Delay, _Delay], ONE_OR_TWO, ASCENDING] = (0.1e-6, 5e-6)
+
+    def echoes_of(self, ray: Ray, rng: np.random.Generator) -> Iterator[Ray]:
+        for _ in range(rng.integers(*self.echoes, endpoint=True)):
+            echo = Echo(rng.uniform(0, 360), rng.uniform(*self.delay_s), self.delay_s)
+            yield Ray(ray.gain_db + rng.uniform(*self.gain_db), rng.random(), ray.source, echo)
+
+
+class Twin(Place):
+    """Another transmitter of a beacon's signal, in step with it, that the site does not list."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    gain_db: Gains = (0.0, 0.0)
+    """Against the beacon's `snr_db`."""

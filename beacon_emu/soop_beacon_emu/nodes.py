@@ -1,0 +1,95 @@
+"""How a scenario describes an agent and a beacon."""
+
+from typing import Annotated, Self
+
+import pymap3d
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from soop_beacon_emu.channel import Gains, Multipath, Twin
+from soop_beacon_emu.clock import ClockSpec
+from soop_beacon_emu.emission import Carrier, Decibels, Name
+from soop_beacon_emu.path import AgentPath
+from soop_beacon_emu.receiver import RadioSpec
+from soop_beacon_emu.seeds import Seed
+from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, check_bandwidth
+from soop_beacon_emu.waveforms.replay import Replay
+from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
+from soop_protocol.messages import AgentId
+from soop_protocol.oscillators import Oscillator
+from soop_protocol.site import Settings
+from soop_protocol.values import Place
+
+_Metres = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class AgentSpec(AgentPath):
+    model_config = ConfigDict(extra="forbid")
+
+    id: AgentId
+    clock: ClockSpec = ClockSpec()
+    radio: RadioSpec = RadioSpec()
+
+    @property
+    def oscillator(self) -> Oscillator:
+        """Its class as a site would give it. An ideal one that warms up is a crystal."""
+        clock = self.clock
+        return "crystal" if clock.oscillator == "ideal" and clock.warm_up_ppm else clock.oscillator
+
+    @property
+    def acceleration_mps2(self) -> float:
+        """As a site would give it. A driver who may brake leaves the usual value."""
+        looping = min(round(self.loop.acceleration_mps2, 6), 100.0) if self.loop else 0.0
+        return max(looping, Settings().acceleration_mps2 if self.manoeuvre else 0.0)
+
+
+class BeaconSpec(Place):
+    model_config = ConfigDict(extra="forbid")
+
+    id: Name
+    frequency_hz: Carrier
+    waveform: Kind
+    bandwidth_hz: Bandwidth | None = None
+    snr_db: Decibels | None = None
+    waveform_seed: Seed | None = None
+    recording: Replay | None = None
+    clock: ClockSpec = ClockSpec()
+    gain_db: Gains = (0.0, 0.0)
+    """Added to `snr_db`."""
+    silent: bool = False
+    listed_off_m: tuple[_Metres, _Metres] | None = None
+    """How far east and north of its true place the site lists it."""
+    multipath: Multipath | None = None
+    twins: Annotated[tuple[Twin, ...], Field(max_length=8)] = ()
+
+    @property
+    def listed_place(self) -> Place:
+        lat_deg, lon_deg = self.lat_deg, self.lon_deg
+        if self.listed_off_m:
+            lat_deg, lon_deg, _ = pymap3d.enu2geodetic(*self.listed_off_m, 0, lat_deg, lon_deg, 0)
+        return Place(lat_deg=lat_deg, lon_deg=lon_deg, alt_m=self.alt_m)
+
+    @field_validator("frequency_hz", "bandwidth_hz", mode="before")
+    @classmethod
+    def _not_in_megahertz(cls, value: object, info: ValidationInfo) -> object:
+        least_hz = LOWEST_BARE_CARRIER_HZ if info.field_name == "frequency_hz" else 100
+        if isinstance(value, int | float) and 0 < value < least_hz:
+            raise ValueError(f"give it in hertz, such as {value:g}e6")
+        return value
+
+    @field_validator("waveform", mode="before")
+    @classmethod
+    def _any_letter_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("recording", mode="before")
+    @classmethod
+    def _a_path_is_enough(cls, value: object) -> object:
+        return {"path": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        if (self.waveform == "replay") != (self.recording is not None):
+            raise ValueError('waveform = "replay" and recording go together; give both or neither')
+        if self.bandwidth_hz:
+            check_bandwidth(self.waveform, self.bandwidth_hz)
+        return self

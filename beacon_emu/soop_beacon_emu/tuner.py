@@ -1,0 +1,64 @@
+"""What a tuner makes of its orders: it misses a little, takes its time, and may ignore one."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from soop_beacon_emu.emission import Carrier
+from soop_beacon_emu.ranges import ASCENDING, ONE_OR_TWO
+from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.span import Tuning
+from soop_protocol.recording import Dwell
+from soop_protocol.values import Value
+
+_POWER_ON_HZ = 100e6
+_Delay = Annotated[float, Field(ge=0, le=60)]
+
+
+class LateRetune(Value):
+    model_config = ConfigDict(extra="forbid")
+
+    frequency_hz: Carrier
+    delay_s: _Delay
+
+
+class Tuner(Value):
+    tuner_miss_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
+    """Each frequency is missed by its own fixed amount, within plus or minus this."""
+    retune_delay_s: Annotated[tuple[_Delay, _Delay], ONE_OR_TWO, ASCENDING] = (0.0, 0.0)
+    late_retunes: tuple[LateRetune, ...] = ()
+    failed_retunes: tuple[Carrier, ...] = ()
+
+    def miss_hz(self, seed: int, frequency_hz: float) -> float:
+        if not self.tuner_miss_hz:
+            return 0.0
+        return self.tuner_miss_hz * generator(seed, "miss", float(frequency_hz)).uniform(-1, 1)
+
+    def retunes(
+        self, seed: int, start_ns: int, plan: Sequence[Dwell], rate_hz: float
+    ) -> list[tuple[int, Tuning]]:
+        """A round's tunings in order, each with the sample from which it holds.
+
+        A retune is ordered as the dwell before it ends. The first was ordered between rounds, and
+        is done by now; if it failed, the tuner is where the last round left it.
+        """
+        obeyed = [
+            dwell.frequency_hz for dwell in plan if dwell.frequency_hz not in self.failed_retunes
+        ]
+        retunes = [(0, Tuning(obeyed[-1] if obeyed else _POWER_ON_HZ))]
+        for before, dwell in zip([None, *plan], plan, strict=False):
+            if dwell.frequency_hz in self.failed_retunes:
+                continue
+            rng = generator(seed, "retune", start_ns, round(dwell.start_s * rate_hz))
+            tuning, done = Tuning(dwell.frequency_hz, rng.random()), 0
+            if before:
+                delay_s = self._delay_s(dwell.frequency_hz, rng.uniform(*self.retune_delay_s))
+                ordered_s = min(before.start_s + before.duration_s, dwell.start_s)
+                done = round((ordered_s + delay_s) * rate_hz)
+            retunes.append((max(done, retunes[-1][0]), tuning))
+        return retunes
+
+    def _delay_s(self, frequency_hz: float, usual_s: float) -> float:
+        late = (each.delay_s for each in self.late_retunes if each.frequency_hz == frequency_hz)
+        return next(late, usual_s)
