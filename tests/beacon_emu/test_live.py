@@ -81,6 +81,24 @@ async def test_two_radios_hear_one_signal_and_publish_their_truth(broker_url):
     assert math.hypot(*b.state.velocity_enu_mps) == pytest.approx(0.01, rel=1e-3)
 
 
+async def test_a_live_radio_has_its_scenarios_faults(mosquitto_url):
+    broker, elsewhere_hz = BrokerAddress.parse(mosquitto_url), CARRIER_HZ + 50e6
+    faults = {"failed_retunes": [elsewhere_hz], "lost": [{"at_s": 0, "samples": 2_048_000}]}
+    clock = {"oscillator": "tcxo", "skew_ppm": 0, "offset_s": 0}
+    scenario = world([beacon(NAME)], {"radio": faults, "clock": clock}, multipath={})
+    dwells = [*DWELLS, Dwell(frequency_hz=elsewhere_hz, start_s=0.04, duration_s=0.032)]
+    async with (
+        beacons_running(broker),
+        EmulatedRadio(scenario, "a", broker, TOPICS.network) as radio,
+    ):
+        await until_heard(radio, True)
+        recording = await radio.capture("a", 1, radio.now_ns(), dwells)
+        before_ns, counted_ns, after_ns = time.time_ns(), radio.now_ns(), time.time_ns()
+    power = np.abs(np.fft.fft(recording.snippets[1].samples)) ** 2
+    assert power[:1000].mean() > 10 * np.median(power)
+    assert before_ns - 10**7 < counted_ns + 10**9 < after_ns + 10**7
+
+
 async def test_a_stopped_beacon_leaves_the_air_and_returns(mosquitto_url, monkeypatch):
     monkeypatch.setattr(air, "SILENCE_S", 1000)  # so that only its goodbye can silence it
     broker = BrokerAddress.parse(mosquitto_url)

@@ -13,13 +13,12 @@ from soop_beacon_emu.span import Span, Tuning
 from soop_beacon_emu.waveforms.table import Period, Waveform
 from soop_protocol.recording import Dwell
 from soop_protocol.sample_codec import narrowest_datatype
-from tests.beacon_emu.worlds import CARRIER_HZ, beacon, world
+from tests.beacon_emu.worlds import CARRIER_HZ, TRUE_CLOCK, beacon, world
 
 RATE_HZ = 2.048e6
 EPOCH_S = Fraction(WORLD_EPOCH_NS, 10**9)
 TONE_STEP_HZ = 100
 WEEK_S = 7 * 86_400
-TRUE_CLOCK = {"skew_ppm": 0, "offset_s": 0}
 
 
 def tones(frequencies_hz, bandwidth_hz=1.8e6):

@@ -108,6 +108,10 @@ def test_a_recording_is_found_beside_the_scenario_and_sets_the_bandwidth(tmp_pat
         ({"beacon": [beacon(waveform="replay", recording="x\0")]}, "null character"),
         ({"agent": [agent("a")]}, r"give two \[\[agent\]\]"),
         ({"agent": [agent("a", velocity_mps=[2e3, 0]), agent("b")]}, "over the limit of 1000"),
+        ({"agent": [agent("a/b"), agent("b")]}, "id is 'a/b'"),
+        ({"agent": [agent("a", radio={"swap": True}), agent("b")]}, "swap"),
+        ({"agent": [agent("a", manoeuvre={"duration_s": 9}), agent("b")]}, "raise every_s"),
+        ({"multipath": {"delay_s": [0.1, 5]}}, "delay_s"),
         ({"dwell_s": math.nan}, "dwell_s is nan"),
     ],
 )
@@ -122,5 +126,17 @@ def test_an_unknown_id_is_refused_with_the_choices():
         world().receiver("c", 0)
 
 
-def test_the_example_scenario_loads():
-    assert emulate_round(load_scenario(ROOT / "examples" / "scenario.toml")).site.beacons
+@pytest.mark.parametrize("name", ["scenario.toml", "faults.toml"])
+def test_the_example_scenarios_load(name):
+    assert emulate_round(load_scenario(ROOT / "examples" / name)).site.beacons
+
+
+def test_a_bare_word_names_a_built_in_scenario_unless_a_file_has_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    city = load_scenario("city")
+    assert (city.site().oscillator, city.guard_s, len(city.beacons)) == ("tcxo", 0.2, 10)
+    assert all(len(rays) > 1 for rays in city.receiver("a", 0).rays.values())
+    with pytest.raises(InputError, match=r"town: .*default or city"):
+        load_scenario("town")
+    write(tmp_path).rename("city")
+    assert len(load_scenario("city").beacons) == 1

@@ -3,6 +3,7 @@
 from soop_beacon_emu.scenario import Scenario
 
 CARRIER_HZ = 600e6
+TRUE_CLOCK = {"skew_ppm": 0, "offset_s": 0}
 
 
 def agent(name, **keys):
