@@ -22,7 +22,7 @@ Wait = Annotated[
     bool | None,
     typer.Option("--wait/--no-wait", help="Wait for a broker that is not there yet, or give up."),
 ]
-Scenario = Annotated[Path | None, flag("FILE", "The emulated world (default: the built-in one).")]
+Scenario = Annotated[Path | None, flag("FILE", "A scenario file, or a built-in: default, city.")]
 Seed = Annotated[int | None, flag("S", "Replaces the scenario's seed.", min=0, max=2**63 - 1)]
 Rounds = Annotated[int | None, flag("N", "Stop after round N (default: never).", min=1)]
 Record = Annotated[Path | None, flag("DIR", "Save the site and every round's recordings here.")]

@@ -27,4 +27,6 @@ def parse_radio_url(url: str, folder: Path = Path()) -> EmulatorUrl:
     if match is None:
         raise InputError(f"radio: {url!r} is not known; write emulator: or emulator:SCENARIO.toml")
     scenario = folder / Path(match["file"]).expanduser() if match["file"] else None
+    if scenario and not scenario.exists() and match["file"].isalpha():
+        scenario = Path(match["file"])  # The name of a built-in scenario.
     return EmulatorUrl(scenario, int(match["seed"]) if match["seed"] else None)

@@ -39,7 +39,7 @@ async def test_both_agents_report_rounds_one_to_n_and_publish_them_as_json(broke
     assert [fix.time for fix in first] == [fix.time for fix in second]
     for fix in first + second:
         assert fix.status == "none"  # noise alone
-        assert len(fix.beacons) == 2
+        assert len({beacon.id for beacon in fix.beacons}) == 2
         assert fix.sent_bytes > 2 * 16_384 * 8
 
 

@@ -19,7 +19,7 @@ async def test_a_failing_disk_stops_recording_and_not_the_rounds(mosquitto_url, 
         (tmp_path / blocked).touch()
     (tmp_path / "earlier").touch()
     for fixes in await pair(mosquitto_url, rounds=3, record_dir=tmp_path):
-        assert [len(fix.beacons) for fix in fixes] == [2, 2, 2]
+        assert [len({beacon.id for beacon in fix.beacons}) for fix in fixes] == [2, 2, 2]
     assert caplog.text.count("not recording") == 2  # once for each agent
     assert sorted(path.name for path in (tmp_path / "round-000003").iterdir()) == [
         f"{agent}.sigmf-{part}" for agent in "ab" for part in ("data", "meta")

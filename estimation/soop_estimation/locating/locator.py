@@ -4,9 +4,9 @@ import itertools
 from dataclasses import replace
 
 from soop_estimation.locating import report
-from soop_estimation.locating.observe import Lock, Matches, is_enough, observe
-from soop_estimation.locating.orientation import DECISIVE, evidence_for_mirror, mirrored
-from soop_estimation.locating.sightings import Sighting, lead_ns, sightings
+from soop_estimation.locating.observe import QUICK, THOROUGH, Lock, Matches
+from soop_estimation.locating.orientation import Swaps, best_orientation, look
+from soop_estimation.locating.sightings import Sighting, lead_ns
 from soop_estimation.locating.tuners import Tuners
 from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
 from soop_estimation.measuring.refine import Match
@@ -17,9 +17,6 @@ from soop_protocol.fix import Fix, format_time
 from soop_protocol.observation import Observation
 from soop_protocol.recording import Recording
 from soop_protocol.site import Site
-
-Swaps = tuple[bool, bool]
-"""Whether each agent's I and Q must be swapped back."""
 
 _ROUNDS_PER_THOROUGH_SEARCH = 8
 
@@ -84,32 +81,16 @@ class Locator:
         self._origin_ns, self._lead_ns = origin_ns, lead
 
     def _observe(self, first: Recording, second: Recording) -> tuple[list[Sighting], Matches]:
-        """Measure the round, swapping I and Q back at either agent if that is what it takes."""
-
-        def attempt(swaps: Swaps, usual: bool = False) -> tuple[list[Sighting], Matches]:
-            pair = zip((first, second), swaps, strict=True)
-            seen = sightings(self._site, *(mirrored(each) if swap else each for each, swap in pair))
-            locks = self._locks if usual else {}
-            return seen, observe(self._site, seen, locks, thorough=usual and patient)
-
-        swaps, patient = self._swaps, next(self._rounds) % _ROUNDS_PER_THOROUGH_SEARCH == 0
-        seen, matches = attempt(swaps, usual=True)
-        if not is_enough(matches, seen) and (len(matches) < 2 or patient):
-            other_seen, other = attempt((swaps[0], not swaps[1]))
-            if len(other) > len(matches) and is_enough(other, other_seen):
-                swaps, seen, matches = (swaps[0], not swaps[1]), other_seen, other
-        if matches and (swaps != self._swaps or not self._locks):
-            evidence = evidence_for_mirror(matches)
-            # With equal clocks there is no telling, and then the FDOAs' sign is not to be trusted.
-            in_doubt = swaps != self._swaps and abs(evidence) < DECISIVE
-            if evidence > DECISIVE:
-                other_seen, other = attempt((not swaps[0], not swaps[1]))
-                if len(other) >= len(matches):
-                    swaps, seen, matches = (not swaps[0], not swaps[1]), other_seen, other
-            if swaps != self._swaps:
-                self._swaps, self._tuners = swaps, Tuners(self._site)
-                self._tuners.differ = in_doubt
-        return seen, matches
+        thorough = next(self._rounds) % _ROUNDS_PER_THOROUGH_SEARCH == 0
+        patience = THOROUGH if thorough else QUICK
+        view = look(self._site, (first, second), self._swaps, self._locks, patience)
+        if thorough or not self._locks:
+            view, certain = best_orientation(self._site, (first, second), view, search=thorough)
+            if view.swaps != self._swaps:
+                self._swaps, self._tuners = view.swaps, Tuners(self._site)
+                # Where the FDOAs' sign is in doubt, the slopes of the TDOAs must stand in.
+                self._tuners.differ = not certain
+        return view.sightings, view.matches
 
     def _lock(self, matches: Matches) -> None:
         if matches:

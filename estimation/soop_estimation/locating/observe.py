@@ -7,6 +7,7 @@ within what the agents' distance and speed can add. Once locked, each is where i
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from soop_estimation.locating.sightings import Sighting
 from soop_estimation.measuring.find import acquire, find
@@ -24,11 +25,20 @@ _MAX_RELATIVE_SPEED_MPS = 170.0
 _TUNER_HZ = 600.0
 # A peak this much less coherent than last round's may be a sidelobe of one that moved away.
 _FADED = 0.6
-# Template lengths to try near the clock line; and how many of the best beacons get each length
-# over the whole cold window. A silent beacon costs the most, since it is given every one.
-_THOROUGH = (1, 2, 4), (16, 4, 2, 1, 1)
-_QUICK = (1, 2), (16, 2)
 _MAX_ACQUISITIONS = 3
+
+
+class Patience(NamedTuple):
+    """How hard to look. A silent beacon costs the most, since it is given every template."""
+
+    near: tuple[int, ...]
+    """The efforts to make near the clock line."""
+    cold: tuple[int, ...]
+    """For each effort in turn, how many of the best beacons get it over the whole cold window."""
+
+
+THOROUGH = Patience(near=(1, 2, 4), cold=(16, 4, 2, 1, 1))
+QUICK = Patience(near=(1, 2), cold=(4, 2))
 
 
 @dataclass(frozen=True)
@@ -49,23 +59,22 @@ Matches = dict[Sighting, Match]
 
 
 def observe(
-    site: Site, sightings: list[Sighting], locks: Mapping[str, Lock], thorough: bool
+    site: Site, sightings: list[Sighting], locks: Mapping[str, Lock], patience: Patience
 ) -> Matches:
-    """Unless `thorough`, a beacon with no lock is not looked for below about -7 dB."""
     matches: Matches = {}
+    faded: Matches = {}
     for sighting in sightings:
-        if lock := locks.get(sighting.beacon.id):
-            match = refine(sighting.pair, lock.predict(sighting.pair.middle_s))
-            if match and match.coherence > _FADED * lock.coherence:
-                matches[sighting] = match
-    efforts, beacons_by_effort = _THOROUGH if thorough else _QUICK
+        lock = locks.get(sighting.beacon.id)
+        if lock and (match := refine(sighting.pair, lock.predict(sighting.pair.middle_s))):
+            (matches if match.coherence > _FADED * lock.coherence else faded)[sighting] = match
     lines = [lock.line for lock in locks.values()]
     for sighting in sightings if locks else ():
         was_heard = sighting.beacon.id in locks
-        _find_near(matches, sighting, _THOROUGH[0] if was_heard else efforts, lines)
+        _find_near(matches, sighting, (THOROUGH if was_heard else patience).near, lines)
+    matches = faded | matches
     if is_enough(matches, sightings):
         return matches
-    return _start_cold(site, sightings, matches, efforts, beacons_by_effort)
+    return _start_cold(site, sightings, matches, patience)
 
 
 def is_enough(matches: Matches, sightings: list[Sighting]) -> bool:
@@ -74,17 +83,13 @@ def is_enough(matches: Matches, sightings: list[Sighting]) -> bool:
 
 
 def _start_cold(
-    site: Site,
-    sightings: list[Sighting],
-    best: Matches,
-    efforts: Sequence[int],
-    beacons_by_effort: Sequence[int],
+    site: Site, sightings: list[Sighting], best: Matches, patience: Patience
 ) -> Matches:
     """Acquire the clock from one beacon after another, until it leads to enough of the others."""
     # The search grows with the carrier, and a wide band is the surest.
     ranked = sorted(sightings, key=lambda each: each.pair.centre_hz / each.pair.bandwidth_hz)
     tried, acquisitions = set(best), 0
-    for effort, count in enumerate(beacons_by_effort):
+    for effort, count in enumerate(patience.cold):
         # Two beacons that agree are doubted only if a strong one says otherwise.
         if effort and len(best) >= 2:
             break
@@ -94,7 +99,7 @@ def _start_cold(
                 continue
             matches = {sighting: match}
             for other in sightings:
-                _find_near(matches, other, efforts)
+                _find_near(matches, other, patience.near)
             best = max(best, matches, key=len)
             tried |= matches.keys()
             acquisitions += 1

@@ -34,7 +34,11 @@ class Candidate(NamedTuple):
 
 def search(pair: Pair, window: Window, effort: int) -> Line | None:
     """The best line in the window, by templates of length `TEMPLATE_CELLS[effort]`."""
+    begin_s, end_s = pair.overlap_s(window.centre)
     longest_s = min(pair.first.duration_s, pair.second.duration_s)
+    longest_s = min(longest_s, end_s - begin_s + window.delay_s)
+    if longest_s <= 0:
+        return None
     span_s = min(TEMPLATE_CELLS[effort] / pair.bandwidth_hz, 0.9 * longest_s)
     already_tried = effort > 0 and TEMPLATE_CELLS[effort - 1] / pair.bandwidth_hz >= longest_s
     cells = cell_count(pair, window, span_s)

@@ -31,7 +31,7 @@ def carrier_mask(power: Floats, bins_per_band: int = 1) -> Mask:
     Leakage has the carrier's phase whatever the delay, so it would confirm any delay it was
     asked about. It falls as 0.16 / bins^4, and is masked until it is a tenth of the level around.
     """
-    around = ndimage.median_filter(power, _NEIGHBOURS, mode="nearest")
+    around = ndimage.median_filter(power, _NEIGHBOURS, mode="mirror")
     mask = np.zeros(len(power), bool)
     for band in np.flatnonzero(power > _CARRIER_OVER_NEIGHBOURS * around):
         excess = bins_per_band * power[band] / max(around[band], 1e-9 * power[band])
