@@ -32,7 +32,7 @@ import sys, time, numpy as np
 from gri_iqp import CafSearchRange, Stream, caf_estimate
 from gri_nsepoch import Time
 path, fs, fc, delay, doppler = sys.argv[1], *map(float, sys.argv[2:])
-epoch = Time(0)
+epoch = Time(s=0.0)
 streams = [
     Stream(data=x, start_time=epoch, fs=fs, fc=fc, f_min=fc - fs / 2, f_max=fc + fs / 2,
            phase_epoch=epoch)
@@ -42,7 +42,7 @@ window = CafSearchRange(tau_range=(-delay, delay), tau_dot_range=(-doppler / fc,
 began = time.process_time()
 found = caf_estimate(*streams, window, snr_threshold=100.0)
 peak = max((point for group in found.detections for point in group.points), key=lambda p: p.snr)
-print(time.process_time() - began, peak.tdoa, -peak.tdoadot * fc)
+print(time.process_time() - began, -peak.tdoa, peak.tdoadot * fc)
 """
 
 

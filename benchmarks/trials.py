@@ -1,5 +1,6 @@
 """Scoring fixes of emulated rounds against the truth and the bound."""
 
+import itertools
 import os
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
@@ -47,7 +48,7 @@ def errors(fix, truth):
 def dwell_bounds(emulated):
     """Each dwell as an observation whose sigmas are its bounds, over the time both agents share."""
     bounds = []
-    for beacon, dwell in zip(emulated.site.beacons, emulated.dwells, strict=True):
+    for beacon, dwell in zip(itertools.cycle(emulated.site.beacons), emulated.dwells, strict=False):
         spec = emulated.scenario.beacon(beacon.id)
         snr_db = emulated.scenario.snr_db if spec.snr_db is None else spec.snr_db
         offsets_hz, share = emulated.spectrum(beacon.id)

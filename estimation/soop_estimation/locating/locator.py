@@ -8,7 +8,7 @@ from soop_estimation.locating.observe import QUICK, THOROUGH, Lock, Matches
 from soop_estimation.locating.orientation import Swaps, best_orientation, look
 from soop_estimation.locating.sightings import Sighting, lead_ns
 from soop_estimation.locating.tuners import Tuners
-from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
+from soop_estimation.measuring.echoes import allow_for_echoes
 from soop_estimation.measuring.refine import Match
 from soop_estimation.measuring.symptoms import has_jumped
 from soop_estimation.solving.solve import solve_at
@@ -46,7 +46,8 @@ class Locator:
         site, names = self._site, (f"agent {first.agent}", f"agent {second.agent}")
         self._move_origin(first.start_ns, lead_ns(first, second))
         seen, found = self._observe(first, second)
-        matches = _allowing_for_echoes(found, moving=not site.static)
+        widened = allow_for_echoes(list(found.values()), moving=not site.static)
+        matches = dict(zip(found, widened, strict=True))
         steady = {
             each: match for each, match in matches.items() if not has_jumped(each.pair, match)
         }
@@ -113,19 +114,6 @@ class Locator:
                 "the FDOAs are corrected from the drift of the TDOAs"
             )
         return warnings
-
-
-def _allowing_for_echoes(matches: Matches, moving: bool) -> Matches:
-    """Echoes come with the place. Where several beacons show them, so may those that do not."""
-    ripples = {sighting: ripple_of(match) for sighting, match in matches.items()}
-    showing = {sighting for sighting, ripple in ripples.items() if ripple.is_significant}
-    everywhere = len({sighting.beacon.id for sighting in showing}) >= 2
-    return {
-        sighting: allow_for_echoes(match, ripples[sighting], moving)
-        if everywhere or sighting in showing
-        else match
-        for sighting, match in matches.items()
-    }
 
 
 def _observation(sighting: Sighting, match: Match) -> Observation:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from soop_estimation.locating.observe import QUICK, Lock, Matches, Patience, is_enough, observe
 from soop_estimation.locating.sightings import Sighting, sightings
-from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
+from soop_estimation.measuring.echoes import allow_for_echoes
 from soop_estimation.measuring.pair import Line, Pair
 from soop_estimation.measuring.refine import Match, refine
 from soop_protocol.recording import Recording, Snippet
@@ -93,8 +93,7 @@ def _evidence_for_mirror(matches: Matches, moving: bool) -> float:
 
 def _twist(match: Match, moving: bool) -> float:
     """The chi-square of the stretch against the FDOA."""
-    if (ripple := ripple_of(match)).is_significant:
-        match = allow_for_echoes(match, ripple, moving)
+    (match,) = allow_for_echoes([match], moving)
     return ((match.slope - match.line.rate) / match.slope_sigma) ** 2
 
 

@@ -1,140 +1,113 @@
-"""The delay of the direct path where there are echoes, and how far to trust it.
+"""How far echoes may have moved a match.
 
-An echo of amplitude a, late by D, adds a sin(phi - 2 pi f D) to the cross-spectrum's phase. Late
-echoes ripple it many times across the band, and can be fitted away. An early one only bends it, and
-its slope cannot be told from the delay. So the ripple is a Gaussian process with an early and a
-late part, each of unknown strength, and the delay is averaged over the strengths that fit.
+An echo of amplitude a, late by D, adds a sin(phi - 2 pi f D) to the cross-spectrum's phase. Its
+slope cannot be told from the delay, but its ripple can be seen. So the ripple sets the sigma, as a
+share of the resolution: 1 / bandwidth in delay, and 1 / dwell in frequency. Fitting the ripple away
+is no help: among strong echoes it gains nothing in the median, and doubles the worst errors.
 """
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
-from soop_estimation.arrays import Floats
-from soop_estimation.measuring.pair import Line
 from soop_estimation.measuring.refine import Match
-from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 
-_MAX_BANDS = 56
 _FALSE_RIPPLE = 1e-6
 _BENDS = 3
+# The share of a resolution cell by which emulated echoes, of -3 to -15 dB and 0.1 to 5 µs, move
+# every kind of signal even where they hardly bend its phase.
+_UNSEEN_SHARE = 0.07
+# Slope grows as a D and bend as a D^2, so a faint ripple hides a bias of about its square root.
+_SHARE_PER_ROOT_RAD = 0.7
 # No echo of a few microseconds can bend a narrower band. Filters and sky waves do that.
-_LEAST_SPAN_HZ = 50e3
-# Early and late, in units of 1 / bandwidth.
-_EARLY_CELLS, _LATE_CELLS = 0.7, 20.0
-# RMS phase ripple in radians. The least of the early ones stands for "no early echo".
-_EARLY_RAD = np.array([0.003, 0.03, 0.1, 0.25, 0.6])
-_LATE_RAD = np.array([0.003, 0.03, 0.1, 0.3])
-# Among buildings, some echo reaches one agent or the other about this often.
-_ECHO_SPACING_S = 1e-6
-# An echo comes from another bearing, so a moving agent hears it about this much faster or slower.
-_ECHO_SPEED_MPS = 15.0
-# How long the echoes' bias takes to change while driving.
-_ECHO_TIME_S = 0.01
+_LEAST_BAND_HZ = 20e3
+# A second peak this high may be the direct path, and the first an echo.
+_RIVAL_HEIGHT = 0.85
 
 
-@dataclass(frozen=True)
-class Ripple:
-    """The phase that is left in each band once the delay is taken out."""
+class Ripple(NamedTuple):
+    """What is left of the phase across the band once the delay is taken out."""
 
-    position: Floats
-    """From -1/2 to 1/2 across the band."""
-    phase_rad: Floats
-    variance: Floats
-    span_hz: float
-
-    @property
-    def is_significant(self) -> bool:
-        """Whether noise cannot account for it, as a whole or in its slowest bends."""
-        if len(self.position) < 8:
-            return False
-        # The variances are themselves estimates, which a quarter of slack allows for.
-        chances = special.chdtrc([len(self.position) - 2, _BENDS], self.chi_squares / 1.25)
-        return bool(chances.min() < _FALSE_RIPPLE)
-
-    @property
-    def chi_squares(self) -> Floats:
-        """Of all that a straight line leaves, and of the slowest bends alone."""
-        sigma = np.sqrt(self.variance)
-        powers = np.vander(self.position, 2 + _BENDS, increasing=True)
-        scores = self.phase_rad / sigma
-        along = np.linalg.qr(powers / sigma[:, None])[0].T @ scores
-        return np.array([scores @ scores - along[:2] @ along[:2], along[2:] @ along[2:]])
+    significant: bool
+    rms_rad: float
+    bend_rad: float
+    """The RMS of its slowest shapes, which come from the echoes that bias most."""
+    band_hz: float
+    """The width of a flat band that would tell the delay as well."""
 
 
 def ripple_of(match: Match) -> Ripple:
     cells = match.cells
-    group = -(-len(cells.offsets_hz) // _MAX_BANDS)
-    edges = np.arange(0, len(cells.offsets_hz), group)
-    cross = np.add.reduceat(cells.cross, edges, axis=1)
-    offsets_hz = np.add.reduceat(cells.offsets_hz, edges) / np.diff([*edges, len(cells.offsets_hz)])
-    total = cross.sum(axis=0).astype(complex)
-    # The scatter over time, across the band's own mean phase, is its noise.
-    across = (cross * np.exp(-1j * np.angle(total)).astype(np.complex64)).imag
-    variance = cells.overlap_factor * np.square(across).sum(axis=0) / (np.abs(total) ** 2 + 1e-30)
-    variance *= len(cross) / (len(cross) - 1)
-    used = (variance > 0) & (variance < 0.05) & (np.abs(total) > 0)
-    span_hz = float(np.ptp(cells.offsets_hz))
-    return Ripple(
-        offsets_hz[used] / span_hz, np.angle(total[used]), variance[used] + 1e-10, span_hz
-    )
+    total = cells.cross.sum(axis=0).astype(complex)
+    # The scatter over time, across each band's own mean phase, is its noise.
+    across = (cells.cross * np.exp(-1j * np.angle(total)).astype(np.complex64)).imag
+    scatter = np.square(across).sum(axis=0) * cells.overlap_factor * len(across) / (len(across) - 1)
+    used = (match.weights > 0) & (scatter > 0) & (scatter < 0.2 * np.abs(total) ** 2)
+    if np.count_nonzero(used) < 2 * (_BENDS + 2):
+        return Ripple(False, 0.0, 0.0, float(np.ptp(cells.offsets_hz)))
+
+    sigmas = np.sqrt(scatter[used] / np.abs(total[used]) ** 2 + 1e-10)
+    information = float(np.sum(sigmas**-2))
+    offsets_hz = cells.offsets_hz[used] - np.average(cells.offsets_hz[used], weights=sigmas**-2)
+    band_hz = math.sqrt(12 * np.average(offsets_hz**2, weights=sigmas**-2))
+    powers = np.vander(offsets_hz / band_hz, 2 + _BENDS, increasing=True)
+    scores = np.angle(total[used]) / sigmas
+    along = np.linalg.qr(powers / sigmas[:, None])[0].T @ scores
+    chi_squares = np.array([scores @ scores - along[:2] @ along[:2], along[2:] @ along[2:]])
+    freedoms = np.array([len(scores) - 2, _BENDS])
+    # The sigmas are themselves estimates, which some slack allows for.
+    significant = special.chdtrc(freedoms, chi_squares / (1.25 + 4 / len(across))).min()
+    rms_rad, bend_rad = np.sqrt(np.maximum(chi_squares - freedoms, 0) / information).tolist()
+    return Ripple(bool(significant < _FALSE_RIPPLE), rms_rad, bend_rad, band_hz)
 
 
-def allow_for_echoes(match: Match, ripple: Ripple, moving: bool) -> Match:
-    """The match with the echoes' ripple fitted away, and sigmas that cover what cannot be."""
-    if ripple.span_hz < _LEAST_SPAN_HZ:
-        # With no model to fit, take the slope to be as far off as the bends are.
-        excess = np.sqrt(ripple.chi_squares[1] / _BENDS) if ripple.is_significant else 1
-        return replace(match, tdoa_sigma_s=match.tdoa_sigma_s * max(float(excess), 1), echoes=True)
-    early_chance = -np.expm1(-_EARLY_CELLS / ripple.span_hz / _ECHO_SPACING_S)
-    prior = np.array([1 - early_chance + 1e-6, *early_chance * np.array([0.1, 0.25, 0.4, 0.25])])
-    early, late = (grid.ravel() for grid in np.meshgrid(_EARLY_RAD, _LATE_RAD, indexing="ij"))
-    weights = np.repeat(prior, len(_LATE_RAD))
-    if len(ripple.position) >= 4:
-        slopes, variances, log_evidence = _fit_slopes(ripple, early, late)
-        # Tempered, since a few echoes are no Gaussian process and their evidence is overstated.
-        weights = weights * np.exp((log_evidence - log_evidence.max()) / 2)
-    else:
-        slopes, variances = np.zeros(len(early)), (2 * np.pi * _EARLY_CELLS * early) ** 2 / 3
-    weights /= weights.sum()
-    slope = float(weights @ slopes)
-    to_s = 1 / (2 * np.pi * ripple.span_hz)
-    sigma_s = to_s * float(np.sqrt(weights @ (variances + (slopes - slope) ** 2)))
+def allow_for_echoes(matches: Sequence[Match], moving: bool) -> list[Match]:
+    """The matches of one place and time, with sigmas that cover the echoes.
 
-    line = match.line
-    # A late echo leaks into the peak about a tenth as much as an early one.
-    leak = float(np.sqrt(weights @ (early**2 + 0.01 * late**2))) * moving
+    Echoes come with the place. Where two bands show them, a third that does not may have them too.
+    """
+    ripples = [ripple_of(match) for match in matches]
+    showing = [ripple.rms_rad for ripple in ripples if ripple.significant]
+    bands = {
+        round(match.centre_hz, -3)
+        for match, ripple in zip(matches, ripples, strict=True)
+        if ripple.significant
+    }
+    around_rad = float(np.median(showing)) if len(bands) >= 2 else 0.0
+    return [
+        _widened(match, ripple, max(ripple.rms_rad, around_rad), moving)
+        if ripple.significant or around_rad
+        else match
+        for match, ripple in zip(matches, ripples, strict=True)
+    ]
+
+
+def _widened(match: Match, ripple: Ripple, rms_rad: float, moving: bool) -> Match:
+    unseen = min(_UNSEEN_SHARE, _SHARE_PER_ROOT_RAD * math.sqrt(rms_rad))
+    # Bends that are the whole ripple come from early echoes, and add about a cell for each radian.
+    early = max(ripple.bend_rad / max(ripple.rms_rad, ripple.bend_rad, 1e-9), 0.55)
+    share = math.hypot(unseen * (ripple.band_hz > _LEAST_BAND_HZ), early * ripple.bend_rad)
+    bias_s = max(share / ripple.band_hz, _rival_peak_s(match, ripple.band_hz))
+    # An echo comes from another bearing, so only an agent that moves hears it with another Doppler.
+    per_s = moving / float(np.ptp(match.cells.times_s))
     return replace(
         match,
-        line=Line(line.at_s, line.tdoa_s - to_s * slope, line.rate),
-        tdoa_sigma_s=max(sigma_s, match.tdoa_sigma_s),
-        rate_sigma=float(np.hypot(match.rate_sigma, leak * _ECHO_SPEED_MPS / SPEED_OF_LIGHT_MPS)),
-        slope_sigma=float(np.hypot(match.slope_sigma, moving * sigma_s / _ECHO_TIME_S)),
+        tdoa_sigma_s=math.hypot(match.tdoa_sigma_s, bias_s),
+        rate_sigma=math.hypot(match.rate_sigma, share * per_s / match.centre_hz),
+        slope_sigma=math.hypot(match.slope_sigma, 5 * bias_s * per_s),
         echoes=True,
     )
 
 
-def _fit_slopes(ripple: Ripple, early: Floats, late: Floats) -> tuple[Floats, Floats, Floats]:
-    """Generalised least squares for each pair of strengths: slope, its variance, log evidence.
-
-    Echoes spread evenly from 0 to D cells give the kernel sinc(2 D (f - f')).
-    """
-    apart = ripple.position[:, None] - ripple.position
-    early_kernel = np.sinc(2 * _EARLY_CELLS * apart)
-    late_kernel = _LATE_CELLS * np.sinc(2 * _LATE_CELLS * apart) - _EARLY_CELLS * early_kernel
-    late_kernel /= _LATE_CELLS - _EARLY_CELLS
-    kernels = early[:, None, None] ** 2 * early_kernel + late[:, None, None] ** 2 * late_kernel
-    # Factoring the kernel bordered by the columns (1, f, phase) whitens them in the same call.
-    bands = len(apart)
-    columns = np.stack([np.ones(bands), ripple.position, ripple.phase_rad])
-    bordered = np.zeros((len(kernels), bands + 3, bands + 3))
-    bordered[:, :bands, :bands] = kernels + np.diag(ripple.variance)
-    bordered[:, bands:, :bands], bordered[:, bands:, bands:] = columns, 1e15 * np.eye(3)
-    factor = np.linalg.cholesky(bordered)
-    root = np.asarray(np.linalg.qr(factor[:, bands:, :bands].mT, mode="r"))
-    diagonal = np.concatenate(
-        [np.diagonal(factor, axis1=1, axis2=2)[:, :bands], np.abs(root[:, [0, 1], [0, 1]])], axis=1
-    )
-    log_evidence = -(root[:, 2, 2] ** 2) / 2 - np.log(diagonal).sum(axis=1)
-    return root[:, 1, 2] / root[:, 1, 1], root[:, 1, 1] ** -2, log_evidence
+def _rival_peak_s(match: Match, band_hz: float) -> float:
+    """How far away another peak of nearly this height lies, or zero."""
+    offsets_hz = match.cells.offsets_hz
+    total = match.cells.cross.sum(axis=0) * (match.weights > 0)
+    heights = np.abs(fft.ifft(total, 4 * len(total)))
+    lags_s = np.abs(fft.fftfreq(len(heights), offsets_hz[1] - offsets_hz[0]))
+    rivals = (lags_s * band_hz > 1.2) & (heights > _RIVAL_HEIGHT * heights[0])
+    return float(lags_s[rivals].max(initial=0.0))

@@ -3,7 +3,7 @@
 import math
 
 from soop_estimation.measuring.centring import Band, frequency_error
-from soop_estimation.measuring.echoes import allow_for_echoes, ripple_of
+from soop_estimation.measuring.echoes import allow_for_echoes
 from soop_estimation.measuring.find import acquire
 from soop_estimation.measuring.pair import Line, Pair, Window, at_one_rate
 from soop_estimation.measuring.spectrum import occupied_band_hz
@@ -58,8 +58,7 @@ def measure(
     if match is None:
         reason = f"no common signal within {max_delay_s:g} s and {max_skew_ppm:g} ppm"
         return Measurement(detected=False, reason=reason)
-    if (ripple := ripple_of(match)).is_significant:
-        match = allow_for_echoes(match, ripple, moving=False)
+    (match,) = allow_for_echoes([match], moving=True)
     return Measurement(
         detected=True,
         at_s=match.line.at_s - first.start_s,

@@ -33,6 +33,7 @@ class Match:
     slope_sigma: float
     coherence: float
     """S / (S + N) over the band, between 0 and 1."""
+    centre_hz: float
     cells: Cells
     """With the line's phase removed, so that the signal is real and positive."""
     weights: Floats
@@ -115,6 +116,7 @@ def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
         slope=line.rate + to_s * fit.per_hz_s,
         slope_sigma=abs(to_s) * fit.sigmas[2],
         coherence=min(coherence, 1 - 1e-6),
+        centre_hz=pair.centre_hz,
         cells=replace(cells, cross=fit.turned),
         weights=fit.weights,
         carriers=carriers,

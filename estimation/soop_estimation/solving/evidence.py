@@ -21,7 +21,7 @@ _USUAL_EXTRA_M, _USUAL_EXTRA_MPS = 30.0, 3.0
 # An outlier's size is as likely to lie in any decade as in the next, from these sizes up.
 _LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS = 30.0, 0.1
 _OUTLIER_E_FOLDS = 6
-_LEAST_SLIP_M = 100.0
+_LEAST_SLIP_M, _NO_SLIP = 100.0, 20.0
 
 
 def consistency(solution: Solution) -> float:
@@ -32,7 +32,23 @@ def consistency(solution: Solution) -> float:
 def cost(problem: Problem, solution: Solution) -> float:
     """-2 log of the solution's posterior probability, up to a constant."""
     hypothesis = solution.hypothesis
-    # The fit gave each freed row a vast Gaussian prior. Exchange it for the log-uniform one.
+    total = solution.chi_square + solution.log_volume
+    total -= 2 * math.log(_prior_probability(problem, hypothesis))
+    if hypothesis.outliers or hypothesis.fdoa_outliers:
+        total += _outlier_sizes(problem, solution)
+    if hypothesis.slips:
+        # A slip is a whole number of samples, so a small one is better told as an outlier.
+        slips_m = np.abs(hypothesis.slip_sizes_m(problem, solution.residuals))
+        total += _NO_SLIP * int(np.count_nonzero(slips_m < _LEAST_SLIP_M))
+    # Agents are likelier among the towers than far outside them, where a fit is also looser and
+    # would win on volume alone.
+    outside_m = state.difference(solution.state, problem.guess)[state.POSITION[:, :2]]
+    return total + 4 * float(np.log1p(np.sum((outside_m / problem.radius_m) ** 2, axis=1)).sum())
+
+
+def _outlier_sizes(problem: Problem, solution: Solution) -> float:
+    """The fit gave each freed row a vast Gaussian prior. This exchanges it for the log-uniform."""
+    hypothesis = solution.hypothesis
     freed = np.flatnonzero(hypothesis.freed_rows(problem))
     is_tdoa = freed < problem.count
     sizes = np.sqrt(
@@ -42,17 +58,7 @@ def cost(problem: Problem, solution: Solution) -> float:
         + np.where(is_tdoa, _LEAST_OUTLIER_M, _LEAST_OUTLIER_MPS) ** 2
     )
     vast = math.sqrt(2 * math.pi) * np.where(is_tdoa, FREE_M, FREE_MPS)
-    exchange = 2 * float(np.log(2 * _OUTLIER_E_FOLDS * sizes / vast).sum())
-    if hypothesis.slips:
-        # A slip is a whole number of samples, so a small one is better told as an outlier.
-        slips_m = np.abs(hypothesis.slip_sizes_m(problem, solution.residuals))
-        exchange += 20 * np.count_nonzero(slips_m < _LEAST_SLIP_M)
-    prior = -2 * math.log(_prior_probability(problem, hypothesis))
-    # Agents are likelier among the towers than far outside them, where a fit is also looser and
-    # would win on volume alone.
-    outside_m = state.difference(solution.state, problem.guess)[state.POSITION[:, :2]]
-    prior += 4 * float(np.log1p(np.sum((outside_m / problem.radius_m) ** 2, axis=1)).sum())
-    return solution.chi_square + solution.log_volume + exchange + prior
+    return 2 * float(np.log(2 * _OUTLIER_E_FOLDS * sizes / vast).sum())
 
 
 def _prior_probability(problem: Problem, hypothesis: Hypothesis) -> float:

@@ -25,7 +25,8 @@ _SUSPICIOUS = 0.01
 _STARTS = 8
 _EXTRA_M = 0.2 * 3.0 ** np.arange(9)
 _EXTRA_MPS = 0.01 * 3.0 ** np.arange(10)
-_EXPANSIONS = 8
+_EXPANSIONS = 6
+_WORTH_EXPANDING = 0.05
 # Explanations this much costlier than the best have under a 20,000th of its probability.
 _NEGLIGIBLE = 20.0
 # Residuals beyond this may have pulled the fit into another basin.
@@ -48,7 +49,11 @@ def explain(problem: Problem) -> Weighted:
         return pool.weighted()
     expanded: set[Hypothesis] = set()
     for _ in range(_EXPANSIONS):
-        waiting = [each for _, each in pool.weighted() if each.hypothesis not in expanded]
+        waiting = [
+            each
+            for weight, each in pool.weighted()
+            if each.hypothesis not in expanded and weight > _WORTH_EXPANDING
+        ]
         if not waiting:
             break
         expanded.add(waiting[0].hypothesis)
@@ -82,7 +87,8 @@ class _Pool:
     def add_children(self, parent: Solution) -> None:
         """Fit every hypothesis one fault away from the parent's."""
         problem, hypothesis = self._problem, parent.hypothesis
-        basins = [each.state for _, each in self._found[parent.hypothesis][:3]]
+        found = self._found[hypothesis]
+        basins = [each.state for price, each in found[:3] if price < found[0][0] + _NEGLIGIBLE]
         gross = _misfit_m(problem, parent) > _GROSS_M
         trials: list[tuple[Hypothesis, Floats]] = []
         for child in dict.fromkeys(_children(problem, parent.hypothesis)):

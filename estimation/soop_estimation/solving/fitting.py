@@ -11,7 +11,7 @@ from soop_estimation.solving.hypothesis import Hypothesis
 from soop_estimation.solving.model import predict
 from soop_estimation.solving.problem import Problem
 
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 20
 # A fit is done when its next step is worth less than this in chi-square.
 _SETTLED = 1e-2
 

@@ -67,8 +67,9 @@ class Hypothesis:
 
     def slip_sizes_m(self, problem: Problem, residuals: Floats) -> Floats:
         """The step in the kept TDOAs' residuals at each slip, in the order of their indices."""
-        kept = self.kept(problem)
-        return np.linalg.pinv(self.after_slips(problem)[kept]) @ residuals[: problem.count][kept]
+        after = self.after_slips(problem).T * self.kept(problem)
+        normal = after @ after.T + 1e-12 * np.eye(len(after))
+        return np.linalg.solve(normal, after @ residuals[: problem.count])
 
     def without_slips(self, problem: Problem, residuals: Floats) -> Floats:
         left = residuals.copy()

@@ -67,7 +67,7 @@ def _reports(problem: Problem, solution: Solution | None) -> tuple[BeaconReport,
         BeaconReport(
             id=each.beacon,
             used=solution is not None and index not in solution.hypothesis.outliers,
-            reason=reasons.get(index) if solution else "too few towers to solve",
+            reason=reasons.get(index),
             at_s=float(problem.times_s[index]),
             tdoa_s=each.tdoa_s,
             tdoa_sigma_s=each.tdoa_sigma_s,

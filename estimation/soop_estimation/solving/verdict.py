@@ -21,6 +21,8 @@ _MAX_PARTS = 24
 # A baseline counts as known when its 95% ellipse is within a part of its length, or just small.
 _BASELINE_SHARE, _SMALL_BASELINE_M = 0.1, 30.0
 _POOR_HEIGHT_M = 100.0
+# As a part of the towers' spread. Here each metre of range error is half a kilometre of position.
+_LEAST_SEPARATION = 0.003
 _MOVED = "the agents may have moved between the observations; if not, say that they are static"
 _WIDENED = "more than their sigmas allow; the covariance is widened to match"
 
@@ -47,6 +49,9 @@ def judge(
             f"the position is known only to {format_length(reach_m)} (95%), beyond the limit of "
             f"{format_length(max_error_m)}: {_weakness(problem, best, answer)}"
         )
+    elif _are_too_close(problem, answer):
+        answer = estimate(problem, solutions if rivals else main, agents)
+        status, reason = "relative", _weakness(problem, best, answer)
     elif rivals:
         status = "ambiguous"
         reason = f"{1 + len(rivals)} solutions fit: {_weakness(problem, best, answer)}"
@@ -102,17 +107,29 @@ def _may_have_moved(problem: Problem) -> bool:
     return bool(np.ptp(problem.times_s) > 10 and problem.free[state.VELOCITY].any())
 
 
+def _are_too_close(problem: Problem, answer: Alternative) -> bool:
+    """Whether the position rests on centimetres of range, which no real antenna keeps to."""
+    anchored = not problem.free[state.POSITION[:, 0]].all()
+    apart_m = float(np.linalg.norm(answer.baseline.enu_m))
+    return not anchored and apart_m < _LEAST_SEPARATION * problem.radius_m
+
+
+def _are_in_line(problem: Problem, solution: Solution) -> bool:
+    east_north = state.frames(problem.centre)[:2]
+    towers_m = problem.beacons_m[solution.hypothesis.kept(problem)] @ east_north.T
+    across_m2, along_m2 = np.linalg.eigvalsh(np.cov(towers_m.T))
+    return bool(across_m2 < 0.1**2 * along_m2)
+
+
 def _tower_count(problem: Problem, solution: Solution) -> int:
     return len(set(problem.towers[solution.hypothesis.kept(problem)]))
 
 
 def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
     """The likeliest cause of a poor fix, with its remedy."""
-    towers_m = problem.beacons_m[best.hypothesis.kept(problem)] @ state.frames(problem.centre)[:2].T
-    across_m, along_m = np.sqrt(np.linalg.eigvalsh(np.cov(towers_m.T)).clip(min=0))
     apart_m = float(np.linalg.norm(answer.baseline.enu_m))
     towers = _tower_count(problem, best)
-    if across_m < 0.1 * along_m:
+    if _are_in_line(problem, best):
         return "the towers lie nearly in a line; add one off to the side"
     if apart_m < 0.03 * problem.radius_m and problem.free[state.POSITION[:, 0]].all():
         return f"the agents are only {format_length(apart_m)} apart; move them apart, or anchor one"
@@ -124,7 +141,11 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
         return f"{towers} towers leave none to spare; add another"
     if problem.free[state.POSITION[:, 2]].any():
         return "the towers cannot fix the heights too; give the agents' height"
-    return "the towers' geometry is weak here; add towers on other bearings"
+    sigma_m = float(np.median(np.sqrt(np.diag(problem.covariance)[: problem.count])))
+    return (
+        f"the towers' geometry is too weak here for TDOAs good to {format_length(sigma_m)}; "
+        "add towers on other bearings, or move the agents apart"
+    )
 
 
 def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
@@ -136,11 +157,18 @@ def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str
     if best.hypothesis.extra_m:
         cautions.append(f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} {_WIDENED}")
     if best.hypothesis.extra_mps:
-        cautions.append(f"the FDOAs scatter {best.hypothesis.extra_mps:.2g} m/s {_WIDENED}")
+        cautions.append(
+            f"the FDOAs scatter {best.hypothesis.extra_mps:.2g} m/s {_WIDENED}; an agent may have "
+            "braked or turned, or a clock may be warming"
+        )
     height_m = 1.96 * max(agent.position_cov_enu_m2[2][2] for agent in answer.agents) ** 0.5
     if height_m > _POOR_HEIGHT_M:
         known = format_length(height_m)
         cautions.append(f"these towers fix the heights only to {known}; give the agents' height")
+    if _are_in_line(problem, best):
+        cautions.append(
+            "the towers lie nearly in a line, so a mirror image of this fix nearly fits"
+        )
     if _tower_count(problem, best) <= problem.towers_needed:
         cautions.append("with no tower to spare, a wrong one would go unnoticed")
     return cautions
