@@ -1,0 +1,9 @@
+"""The theory of Leng, Tay, See, Razul and Win, "Modified CRB for Location and Velocity Estimation
+using Signals of Opportunity", corrected where docs/theory.md says. Only the names below are public.
+"""
+
+from soop_estimation.paper.closed_form import theorem2
+from soop_estimation.paper.information import Information, NoBoundError
+from soop_estimation.paper.layout import Layout
+
+__all__ = ["Information", "Layout", "NoBoundError", "theorem2"]
