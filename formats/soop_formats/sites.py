@@ -19,7 +19,12 @@ from soop_protocol.errors import InputError
 from soop_protocol.site import MAX_BEACONS, Beacon, Site
 
 _PLACE = (Column("id", NAMES), LAT, LON, ALT)
-_BEACON = (*_PLACE, FREQUENCY, Column("bandwidth", ("bw",), quantities.FREQUENCY))
+_BEACON = (
+    *_PLACE,
+    FREQUENCY,
+    Column("bandwidth", ("bw",), quantities.FREQUENCY),
+    Column("dwell", ("dwelltime",), quantities.DURATION, required=False),
+)
 _SETTINGS = (
     Column("agent_alt", ("agentaltitude", "agentheight"), quantities.LENGTH),
     Column("max_error_m", ("maxerror",), quantities.LENGTH),

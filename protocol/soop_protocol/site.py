@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field, field_validator
 
+from soop_protocol.limits import MAX_DWELL_S
 from soop_protocol.oscillators import Oscillator
 from soop_protocol.values import Height, Place, Positive, Value
 
@@ -19,6 +20,8 @@ class Beacon(Place):
     id: Annotated[str, Field(min_length=1, max_length=128)]
     frequency_hz: Positive
     bandwidth_hz: Positive
+    dwell_s: Annotated[float | None, Field(gt=0, le=MAX_DWELL_S, alias="dwell")] = None
+    """How long to record it in each round. None leaves that to the agent."""
 
 
 class Anchor(Place):
