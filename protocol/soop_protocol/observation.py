@@ -1,13 +1,16 @@
 """What one dwell tells: a TDOA and an FDOA, each second agent minus first."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from soop_protocol.values import Place, Positive, Value
+from soop_protocol.values import Place, Value
 
 MAX_OBSERVATIONS = 2000
 """In one solve, whose cost grows with the cube of their number."""
+
+Reading = Annotated[float, Field(ge=-1e10, le=1e10)]
+_MAX_SHIFT = 0.01
 
 
 class Measurement(Value):
@@ -29,16 +32,22 @@ class Observation(Place):
     """A TDOA, and perhaps an FDOA, of a beacon that was at this place at `time_s`."""
 
     beacon: str
-    time_s: float
+    time_s: Reading
     """The first agent's clock."""
-    tdoa_s: float
-    tdoa_sigma_s: Positive
-    frequency_hz: Positive | None = None
+    tdoa_s: Reading
+    tdoa_sigma_s: Annotated[float, Field(gt=0, le=1)]
+    frequency_hz: Annotated[float, Field(ge=1, le=1e15)] | None = None
     fdoa_hz: float | None = None
-    fdoa_sigma_hz: Positive | None = None
+    fdoa_sigma_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
     @model_validator(mode="after")
     def _fdoa_is_whole(self) -> Self:
         if self.fdoa_hz is not None and None in (self.frequency_hz, self.fdoa_sigma_hz):
             raise ValueError("fdoa_hz needs frequency and fdoa_sigma_hz beside it")
+        if (
+            self.fdoa_hz
+            and self.frequency_hz
+            and abs(self.fdoa_hz) > _MAX_SHIFT * self.frequency_hz
+        ):
+            raise ValueError("fdoa_hz is over 1% of the frequency; give both in hertz")
         return self

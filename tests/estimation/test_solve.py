@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize
 
 from soop_estimation import solve
 from soop_estimation.solving import state
 from soop_estimation.solving.model import predict
 from soop_estimation.solving.problem import pose
-from soop_protocol import Anchor, InputError, Settings
+from soop_protocol import Anchor, InputError, Observation, Settings
 from tests.estimation.geometry import IDEAL, WAVE_MPS, random_world
 
 
@@ -195,3 +197,30 @@ def test_unix_times_give_the_fix_at_the_first_observation():
 
 def test_no_observations_give_no_fix():
     assert solve([]).status == "none"
+
+
+WILD = st.fixed_dictionaries(
+    {},
+    optional={
+        "time_s": st.floats(-1e10, 1e10),
+        "tdoa_s": st.floats(-1e10, 1e10),
+        "tdoa_sigma_s": st.floats(1e-300, 1),
+        "fdoa_hz": st.floats(-5e6, 5e6),
+        "lat_deg": st.floats(-90, 90),
+        "alt_m": st.floats(0, 5e7),
+    },
+)
+
+
+@settings(max_examples=6)
+@given(st.lists(WILD, min_size=7, max_size=7), st.sampled_from([IDEAL, Settings()]))
+def test_any_valid_table_gives_a_fix_or_a_reason(changes, assumed):
+    plain = random_world(np.random.default_rng(13), towers=7).observations()
+    fix = solve([changed(each, **wild) for each, wild in zip(plain, changes, strict=True)], assumed)
+    assert (fix.status == "ok") == (fix.reason is None)
+
+
+def test_an_fdoa_in_the_wrong_unit_is_refused():
+    row = random_world(np.random.default_rng(14)).observations()[0].model_dump()
+    with pytest.raises(ValueError, match="give both in hertz"):
+        Observation(**row | {"frequency": 500})

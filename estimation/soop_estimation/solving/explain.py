@@ -74,7 +74,7 @@ class _Pool:
 
     def weighted(self) -> Weighted:
         ranked = sorted((each for basins in self._found.values() for each in basins), key=_first)
-        ranked = [each for each in ranked if each[0] < ranked[0][0] + _NEGLIGIBLE]
+        ranked = [each for each in ranked if each[0] <= ranked[0][0] + _NEGLIGIBLE]
         weights = np.exp((ranked[0][0] - np.array([price for price, _ in ranked])) / 2)
         return list(
             zip((weights / weights.sum()).tolist(), (each for _, each in ranked), strict=True)
@@ -88,7 +88,7 @@ class _Pool:
         """Fit every hypothesis one fault away from the parent's."""
         problem, hypothesis = self._problem, parent.hypothesis
         found = self._found[hypothesis]
-        basins = [each.state for price, each in found[:3] if price < found[0][0] + _NEGLIGIBLE]
+        basins = [each.state for price, each in found[:3] if price <= found[0][0] + _NEGLIGIBLE]
         gross = _misfit_m(problem, parent) > _GROSS_M
         trials: list[tuple[Hypothesis, Floats]] = []
         for child in dict.fromkeys(_children(problem, parent.hypothesis)):

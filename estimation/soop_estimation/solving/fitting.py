@@ -67,7 +67,7 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
 
     system = _System(problem, best_states, whiteners, sigmas, free)
     covariances, log_information = system.covariances()
-    variances = np.vecdot(system.jacobian @ covariances, system.jacobian)
+    variances = np.abs(np.vecdot(system.jacobian @ covariances, system.jacobian))
     log_noise = -2 * np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
     return [
         Solution(

@@ -26,6 +26,8 @@ _OFFSET_M = 1e8
 _SKEW_MPS = 1e6
 # Both clocks may run fast together. No difference shows it, and it scales the baseline.
 _COMMON_RATE = 30e-6
+# The model itself is no better than this.
+_FINEST_S, _FINEST_RATE = 1e-12, 1e-14
 _SAME_TOWER_M = 200.0
 
 
@@ -85,7 +87,8 @@ def pose(
     skew = float(np.median(rates)) if len(rates) else _robust_slope(times_s, tdoas_s)
     tdoas_s = tdoas_s - (middle_s := float(np.median(tdoas_s))) - skew * times_s
     offset_s = float(np.median(tdoas_s))
-    sigmas = np.concatenate([[each.tdoa_sigma_s for each in observations], rate_sigmas])
+    tdoa_sigmas_s = np.maximum([each.tdoa_sigma_s for each in observations], _FINEST_S)
+    sigmas = np.concatenate([tdoa_sigmas_s, np.maximum(rate_sigmas, _FINEST_RATE)])
     wander = wander_covariance(STABILITY[settings.oscillator], times_s, times_s[with_fdoa])
 
     middle_m = beacons_m.mean(axis=0)

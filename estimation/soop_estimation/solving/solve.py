@@ -56,8 +56,12 @@ def solve_at(
             f"{problem.towers_needed + 1} are safe"
         )
         return Fix(status="none", reason=reason, beacons=_reports(problem, None))
-    solutions = explain(problem)
-    fix = judge(problem, solutions, agents, settings.max_error_m)
+    try:
+        solutions = explain(problem)
+        fix = judge(problem, solutions, agents, settings.max_error_m)
+    except np.linalg.LinAlgError:
+        reason = "the clocks wander too far over these observations; solve a shorter span of them"
+        return Fix(status="none", reason=reason, beacons=_reports(problem, None))
     return fix.model_copy(update={"beacons": _reports(problem, solutions[0][1])})
 
 

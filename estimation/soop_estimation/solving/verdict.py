@@ -131,7 +131,8 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
     towers = _tower_count(problem, best)
     if _are_in_line(problem, best):
         return "the towers lie nearly in a line; add one off to the side"
-    if apart_m < 0.03 * problem.radius_m and problem.free[state.POSITION[:, 0]].all():
+    anchored = not problem.free[state.POSITION[:, 0]].all()
+    if apart_m < 0.03 * problem.radius_m and not anchored and best.hypothesis.extra_m < 100:
         return f"the agents are only {format_length(apart_m)} apart; move them apart, or anchor one"
     if _may_have_moved(problem):
         return _MOVED
@@ -186,4 +187,6 @@ def _slips(problem: Problem, best: Solution, answer: Alternative) -> list[str]:
 
 
 def format_length(metres: float) -> str:
+    if metres >= 1e5:
+        return f"{metres / 1000:.0f} km"
     return f"{metres / 1000:.3g} km" if metres >= 999.5 else f"{metres:.3g} m"
