@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks import trials
 from soop_beacon_emu.offline import emulate_round, random_scenario
+from soop_console.study import scoring
 from soop_estimation import locate
 
 HARD = {"skew_ppm": 200, "offset_s": 0.02, "speed_mps": 80}
@@ -31,7 +32,7 @@ def trial(condition, seed):
     emulated = emulate_round(random_scenario(seed, **condition))
     skew_ppm = max(200, np.max(condition.get("skew_ppm", 0)))
     fix = locate(emulated.site.model_copy(update={"max_skew_ppm": skew_ppm}), *emulated.recordings)
-    bounds = trials.dwell_bounds(emulated)
+    bounds = scoring.dwell_bounds(emulated)
     scores = defaultdict(list, ok=[fix.status == "ok"])
     scores["started"] = [sum(report.tdoa_s is not None for report in fix.beacons) >= 6]
     for report, bound in zip(fix.beacons, bounds, strict=True):
@@ -46,11 +47,11 @@ def trial(condition, seed):
                 high_hz / report.fdoa_sigma_hz,
             ]
     if fix.status == "ok":
-        missed = trials.errors(fix, emulated.truth)
-        position_m, velocity_mps = trials.round_bounds(emulated, bounds)
+        missed = scoring.errors(fix, emulated.truth)
+        position_m, velocity_mps = scoring.round_bounds(emulated, bounds)
         scores["position"] += list(missed.position_m / position_m)
         scores["velocity"] += list(missed.velocity_mps / velocity_mps)
-        scores["inside"] += list(missed.position_chi_square < trials.ELLIPSE_95)
+        scores["inside"] += list(missed.position_chi_square < scoring.ELLIPSE_95)
         scores["error_m"] += list(missed.position_m)
         scores["bound_m"] += list(position_m)
     return scores
@@ -69,8 +70,8 @@ def fix_row(name, scores):
         "Condition": name,
         "Cold starts": f"{np.mean(scores['started']):.1%}",
         "`ok`": f"{np.mean(scores['ok']):.1%}",
-        "Position / bound": f"{trials.rms(scores['position']):.2f}",
-        "Velocity / bound": f"{trials.rms(scores['velocity']):.2f}",
+        "Position / bound": f"{scoring.rms(scores['position']):.2f}",
+        "Velocity / bound": f"{scoring.rms(scores['velocity']):.2f}",
         "In the 95% ellipse": f"{np.mean(scores['inside']):.1%}",
         "Median error": f"{np.median(scores['error_m']):.2g} m",
     }
@@ -79,9 +80,9 @@ def fix_row(name, scores):
 def observation_row(name, scores):
     row = {"Condition": name}
     for kind in KINDS:
-        ratios = [trials.rms(scores[kind, what]) for what in ("tdoa", "fdoa")]
+        ratios = [scoring.rms(scores[kind, what]) for what in ("tdoa", "fdoa")]
         row[kind] = "{:.2f}, {:.2f}".format(*ratios) if scores[kind, "tdoa"] else ""
-    return row | {"Error / stated sigma": f"{trials.rms(scores['in own sigmas']):.2f}"}
+    return row | {"Error / stated sigma": f"{scoring.rms(scores['in own sigmas']):.2f}"}
 
 
 def plot(results, path):
@@ -94,7 +95,7 @@ def plot(results, path):
     left.axline((1, 1), (10, 10), color="k", lw=1, label="error = bound")
     left.set(xlabel="RMS bound of the geometry (m)", ylabel="position error of one fix (m)")
     for what in ("position", "velocity"):
-        ratios = [trials.rms(results[f"{snr_db} dB"][what]) for snr_db in SNRS_DB]
+        ratios = [scoring.rms(results[f"{snr_db} dB"][what]) for snr_db in SNRS_DB]
         right.plot(SNRS_DB, ratios, "o-", label=what)
     right.axhline(1, color="k", lw=1)
     right.set(xlabel="in-band SNR (dB)", ylabel="RMS of error / bound", ylim=(0.8, 1.3))

@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks import trials
 from soop_beacon_emu.offline import emulate_round, random_scenario
+from soop_console.study import scoring
 from soop_estimation import Locator, measure
 from soop_estimation.measuring.find import find
 from soop_estimation.measuring.pair import Line, Pair, Window
@@ -34,7 +35,7 @@ def faded_round(snr_db, seed):
         for report in fix.beacons
         if report.used
     ]
-    missed = trials.errors(fix, faded.truth) if fix.status == "ok" else None
+    missed = scoring.errors(fix, faded.truth) if fix.status == "ok" else None
     return scores, missed
 
 
@@ -65,12 +66,12 @@ def main():
         results = trials.on_all_cores(partial(faded_round, snr_db), rounds)
         scores = [score for each, _ in results for score in each]
         fixes = [missed for _, missed in results if missed]
-        inside = np.array([each.position_chi_square for each in fixes]) < trials.ELLIPSE_95
+        inside = np.array([each.position_chi_square for each in fixes]) < scoring.ELLIPSE_95
         rows.append(
             {
                 "Locked, at": f"{snr_db} dB",
                 "Dwells used": f"{len(scores) / (8 * options.rounds):.1%}",
-                "Error / stated sigma": f"{trials.rms(scores):.2f}",
+                "Error / stated sigma": f"{scoring.rms(scores):.2f}",
                 "`ok`": f"{len(fixes) / options.rounds:.1%}",
                 "In the 95% ellipse": f"{inside.mean():.1%}",
                 "Median error": f"{np.median([each.position_m for each in fixes]):.0f} m",

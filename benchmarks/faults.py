@@ -17,6 +17,7 @@ from benchmarks import trials
 from benchmarks.fault_cases import FAULTS
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import load_scenario
+from soop_console.study import scoring
 from soop_estimation import Locator
 from soop_protocol.dwell_plan import plan_length_s
 from soop_protocol.fix import Fix
@@ -28,18 +29,18 @@ STARTS_S = (1, 230, 460, 690, 920, 1150, 1380, 1610)
 class Outcome(NamedTuple):
     seed: int
     fix: Fix
-    errors: trials.Errors | None
+    errors: scoring.Errors | None
     """Only of an `ok` fix."""
     named: bool | None = None
     """None if the case has no culprit."""
 
     @property
     def position_outside(self):
-        return bool(self.errors and self.errors.position_chi_square.max() > trials.ELLIPSE_999)
+        return bool(self.errors and self.errors.position_chi_square.max() > scoring.ELLIPSE_999)
 
     @property
     def velocity_outside(self):
-        return bool(self.errors and self.errors.velocity_chi_square.max() > trials.ELLIPSE_999)
+        return bool(self.errors and self.errors.velocity_chi_square.max() > scoring.ELLIPSE_999)
 
 
 def trial(name, seed):
@@ -56,7 +57,7 @@ def consecutive(scenario, first_s, count):
     for n in range(count):
         emulated = emulate_round(scenario, first_s + n * period_s)
         fix = locator.locate(*emulated.recordings)
-        errors = trials.errors(fix, emulated.truth) if fix.status == "ok" else None
+        errors = scoring.errors(fix, emulated.truth) if fix.status == "ok" else None
         yield Outcome(scenario.seed, fix, errors)
 
 
@@ -76,7 +77,7 @@ def names(fix, culprit):
 def reach_m(agent):
     """The long half-axis of the 95% ellipse."""
     variances = np.linalg.eigvalsh(np.array(agent.position_cov_enu_m2)[:2, :2])
-    return math.sqrt(trials.ELLIPSE_95 * variances[-1])
+    return math.sqrt(scoring.ELLIPSE_95 * variances[-1])
 
 
 def share(flags):
@@ -102,7 +103,7 @@ def reaches_m(outcomes):
 def row(name, outcomes):
     ok = ok_ones(outcomes)
     others = Counter(each.fix.status for each in outcomes if not each.errors)
-    inside = [each.errors.position_chi_square < trials.ELLIPSE_95 for each in ok]
+    inside = [each.errors.position_chi_square < scoring.ELLIPSE_95 for each in ok]
     return {
         "Case": name,
         "`ok`": f"{len(ok) / len(outcomes):.0%}",
@@ -197,7 +198,9 @@ def main():
     for name in ("default", "city") if options.city else options.cases:
         if options.city:
             outcomes = drives(name, options.city, options.first_seed)
-            rows.append(row(name, outcomes) | {"RMS error": metres(trials.rms, errors_m(outcomes))})
+            rows.append(
+                row(name, outcomes) | {"RMS error": metres(scoring.rms, errors_m(outcomes))}
+            )
         else:
             # Each case has geometries of its own, whichever others are run.
             first = options.first_seed + list(FAULTS).index(name) * 10_000

@@ -11,6 +11,7 @@ from soop_console.commands.demo import demo
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.solve import solve
+from soop_console.commands.study import study
 from soop_console.node_options import FROM_ENVIRONMENT
 
 app = typer.Typer(
@@ -50,3 +51,4 @@ app.command(context_settings=FROM_ENVIRONMENT)(broker)
 app.command()(locate)
 app.command()(measure)
 app.command()(solve)
+app.command()(study)

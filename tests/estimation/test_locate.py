@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import accuracy, detection, trials
+from benchmarks import accuracy, detection
 from soop_beacon_emu.offline import emulate_round, random_scenario
+from soop_console.study import scoring
 from soop_estimation import Locator, locate
 from soop_estimation.locating import observe
 from soop_protocol import Beacon, InputError
@@ -18,11 +19,11 @@ def emulated():
 def test_errors_lie_on_the_bound_over_random_geometries():
     scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(12), each=map)
     assert all(scores["ok"])
-    assert 0.5 < trials.rms(scores["position"]) < 1.5
-    assert 0.5 < trials.rms(scores["velocity"]) < 1.5
-    assert 0.85 < trials.rms(scores["in own sigmas"]) < 1.15
+    assert 0.5 < scoring.rms(scores["position"]) < 1.5
+    assert 0.5 < scoring.rms(scores["velocity"]) < 1.5
+    assert 0.85 < scoring.rms(scores["in own sigmas"]) < 1.15
     wideband = [scores[kind, what] for kind in detection.WIDEBAND for what in ("tdoa", "fdoa")]
-    assert trials.rms(np.concatenate(wideband)) < 1.2
+    assert scoring.rms(np.concatenate(wideband)) < 1.2
 
 
 @pytest.mark.parametrize("name", list(accuracy.CONDITIONS)[-3:])
@@ -36,7 +37,7 @@ def test_locked_wideband_beacons_stay_usable_at_minus_12_db():
     scores, missed = detection.faded_round(-12, seed=2)
     assert len(scores) == 8
     assert np.abs(scores).max() < 4
-    assert missed.position_chi_square.max() < trials.ELLIPSE_999
+    assert missed.position_chi_square.max() < scoring.ELLIPSE_999
 
 
 def test_noise_is_not_detected():
@@ -51,7 +52,7 @@ def test_a_locked_round_needs_no_search_and_agrees_with_a_cold_one(emulated, mon
     monkeypatch.delattr(observe, "find")
     monkeypatch.delattr(observe, "acquire")
     locked = locator.locate(*later.recordings)
-    assert trials.errors(locked, cold.agents).position_chi_square.max() < 0.2
+    assert scoring.errors(locked, cold.agents).position_chi_square.max() < 0.2
 
 
 def test_a_clock_that_jumps_is_acquired_again(emulated):

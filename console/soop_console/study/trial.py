@@ -1,0 +1,66 @@
+"""One emulated round, put through every method and scored."""
+
+from soop_beacon_emu.offline import EmulatedRound
+from soop_console.study import scoring
+from soop_console.study.design import METHODS, Design, Trial
+from soop_console.study.outcome import Outcome
+from soop_console.study.theorem import paper_bounds
+from soop_console.study.world import emulate
+from soop_estimation import baselines, locate
+from soop_estimation.solving.solve import solve_at
+from soop_protocol.fix import Fix
+from soop_protocol.observation import Observation
+
+
+def run_trial(design: Design, trial: Trial) -> list[Outcome]:
+    emulated = emulate(design, trial)
+    dwells = scoring.dwell_bounds(emulated)
+    position_m, velocity_mps = map(scoring.rms, scoring.round_bounds(emulated, dwells))
+    paper_position_m, paper_velocity_mps = paper_bounds(emulated)
+    outcomes = []
+    for method, fix in zip(METHODS, _fixes(emulated), strict=True):
+        missed = scoring.errors(fix, emulated.truth) if fix.status == "ok" else None
+        has_velocity = method != "plain-tdoa"
+        outcomes.append(
+            Outcome(
+                sweep=trial.sweep,
+                value=trial.value,
+                trial=trial.number,
+                method=method,
+                status=fix.status,
+                wrong=bool(missed and missed.position_chi_square.max() > scoring.ELLIPSE_999),
+                position_m=scoring.rms(missed.position_m) if missed else None,
+                velocity_mps=scoring.rms(missed.velocity_mps) if missed and has_velocity else None,
+                bound_position_m=position_m,
+                bound_velocity_mps=velocity_mps,
+                paper_position_m=paper_position_m,
+                paper_velocity_mps=paper_velocity_mps,
+            )
+        )
+    return outcomes
+
+
+def _fixes(emulated: EmulatedRound) -> tuple[Fix, Fix, Fix]:
+    """In the order of METHODS. The baselines start from what soopnav found, not from the truth."""
+    site, (first, second) = emulated.site, emulated.recordings
+    agents = first.agent, second.agent
+    ours = locate(site, first, second)
+    observed, narrow = [], []
+    dwells = zip(site.beacons, ours.beacons, first.snippets, second.snippets, strict=True)
+    for beacon, report, a, b in dwells:
+        if report.tdoa_s is None:
+            continue
+        observation = Observation(
+            **beacon.model_dump(exclude={"id", "bandwidth_hz"}),
+            **report.model_dump(include={"tdoa_s", "tdoa_sigma_s", "fdoa_hz", "fdoa_sigma_hz"}),
+            beacon=beacon.id,
+            time_s=report.at_s or 0.0,
+        )
+        observed.append(observation)
+        if peak := baselines.narrowband(a, b, beacon.bandwidth_hz, near=observation):
+            narrow.append(peak)
+    return (
+        ours,
+        solve_at(narrow, site, agents, epoch_s=0.0),
+        baselines.trusting_tdoa(observed, site, agents),
+    )
