@@ -6,10 +6,12 @@ import typer
 
 from soop_console.commands.agent import agent
 from soop_console.commands.beacon import beacon
+from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.demo import demo
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
+from soop_console.commands.plan import plan
 from soop_console.commands.solve import solve
 from soop_console.commands.study import study
 from soop_console.node_options import FROM_ENVIRONMENT
@@ -51,4 +53,6 @@ app.command(context_settings=FROM_ENVIRONMENT)(broker)
 app.command()(locate)
 app.command()(measure)
 app.command()(solve)
+app.command()(bound)
+app.command()(plan)
 app.command()(study)

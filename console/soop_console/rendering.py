@@ -65,7 +65,7 @@ def render_measurement(measurement: Measurement) -> RenderableType:
 
 
 def _agents(agents: Sequence[AgentFix]) -> Table:
-    table = _table(["Agent", *(agent.id for agent in agents)], left=len(agents) + 1)
+    table = plain_table(["Agent", *(agent.id for agent in agents)], left=len(agents) + 1)
     labels = ("Latitude", "Longitude", "Horizontal", "Height", "Speed", "Course", "Climb")
     for row in zip(labels, *map(_agent_cells, agents), strict=True):
         if any(row[1:]):
@@ -118,7 +118,7 @@ def _clock_facts(clock: Clock | None) -> list[tuple[str, str]]:
 
 
 def _alternatives(alternatives: Sequence[Alternative]) -> Table:
-    table = _table(["Solution", "Agent", "Latitude", "Longitude", "Height m", "± m"], left=2)
+    table = plain_table(["Solution", "Agent", "Latitude", "Longitude", "Height m", "± m"], left=2)
     for number, alternative in enumerate(alternatives, 2):
         for agent in alternative.agents:
             place = f"{agent.lat_deg:.7f}°", f"{agent.lon_deg:.7f}°", f"{agent.alt_m:.1f}"
@@ -128,7 +128,7 @@ def _alternatives(alternatives: Sequence[Alternative]) -> Table:
 
 
 def _beacons(beacons: Sequence[BeaconReport]) -> list[RenderableType]:
-    table = _table(["Beacon", "Used", "At s", "SNR dB", "TDOA µs", "FDOA Hz"], left=2)
+    table = plain_table(["Beacon", "Used", "At s", "SNR dB", "TDOA µs", "FDOA Hz"], left=2)
     for beacon in beacons:
         cells = (
             beacon.id,
@@ -163,7 +163,7 @@ def _warnings(warnings: Iterable[str]) -> list[Text]:
     return [Text.assemble(("Warning: ", "yellow"), _text(warning)) for warning in warnings]
 
 
-def _table(headings: Sequence[str], left: int) -> Table:
+def plain_table(headings: Sequence[str], left: int) -> Table:
     """The first `left` columns hold words, and the rest numbers. Nothing is ever cut short."""
     columns = (
         Column(_text(heading), justify="left" if index < left else "right", overflow="fold")

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from typing import NoReturn
+from typing import Any, NoReturn, Protocol
 
 import typer
 from rich.console import RenderableType
@@ -17,15 +17,22 @@ EXIT_NO_RESULT = 3
 log = logging.getLogger(__name__)
 
 
+class Result(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def model_dump(self, *, mode: str) -> dict[str, Any]: ...
+
+
 def finish_with_fix(fix: Fix, as_json: bool) -> NoReturn:
-    _finish(fix, None if as_json else render_fix(fix), fix.status == "ok")
+    finish(fix, None if as_json else render_fix(fix), fix.status == "ok")
 
 
 def finish_with_measurement(measurement: Measurement, as_json: bool) -> NoReturn:
-    _finish(measurement, None if as_json else render_measurement(measurement), measurement.detected)
+    finish(measurement, None if as_json else render_measurement(measurement), measurement.detected)
 
 
-def _finish(result: Fix | Measurement, for_people: RenderableType | None, good: bool) -> NoReturn:
+def finish(result: Result, for_people: RenderableType | None, good: bool) -> NoReturn:
     if for_people is None:
         for warning in result.warnings:
             log.warning("%s", warning)

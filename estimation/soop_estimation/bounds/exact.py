@@ -4,13 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from soop_estimation.arrays import Floats
+from soop_estimation.arrays import Floats, Mask
 from soop_estimation.solving import state
 from soop_estimation.solving.model import predict
 from soop_estimation.solving.problem import pose
 from soop_protocol.fix import AgentState
 from soop_protocol.observation import Observation
 from soop_protocol.site import Settings
+
+# With columns of unit length, rounding alone can make a singular value of about 1e-13.
+_ROUNDING = 1e-13
+_LEAST_SINGULAR_VALUE = 1e-10
 
 
 def round_covariance(
@@ -20,21 +24,83 @@ def round_covariance(
 
     Positions, velocities, offset and skew are unknown. Acceleration and clock drift, where the
     settings allow any, have their stated spread. The clocks' common rate is taken as known.
+    If the information is singular, every entry of the unknowns is infinite.
     """
-    problem = pose(observations, settings, (agents[0].id, agents[1].id), epoch_s=0.0)
+    round_ = Round(observations, settings, (agents[0].id, agents[1].id))
+    covariance = np.zeros((state.SIZE, state.SIZE))
+    covariance[np.ix_(round_.free, round_.free)] = round_.covariance(round_.rows(state_of(agents)))
+    return covariance
+
+
+def state_of(agents: tuple[AgentState, AgentState]) -> Floats:
+    """The solver's state for two agents, as a stack of one."""
     truth = np.zeros(state.SIZE)
     for which, agent in enumerate(agents):
         truth[state.POSITION[which]] = *np.radians([agent.lon_deg, agent.lat_deg]), agent.alt_m
         truth[state.VELOCITY[which]] = agent.velocity_enu_mps
-    free = problem.free
-    free[state.SCALE] = False
-    spread = np.zeros(state.SIZE, bool)
-    spread[[*state.ACCELERATION.ravel(), state.DRIFT]] = True
+    return truth[None]
 
-    jacobian = predict(problem, truth[None])[1][0][:, free]
-    whitened = np.linalg.solve(np.linalg.cholesky(problem.covariance), jacobian)
-    prior = np.diag(spread[free] / problem.prior_sigma[free])
-    root = np.linalg.pinv(np.vstack([whitened, prior]), rcond=1e-13)
-    covariance = np.zeros((state.SIZE, state.SIZE))
-    covariance[np.ix_(free, free)] = root @ root.T
-    return covariance
+
+class Round:
+    """What a round's observations tell, wherever the agents are. It works on stacks of states."""
+
+    def __init__(
+        self, observations: Sequence[Observation], settings: Settings, agents: tuple[str, str]
+    ) -> None:
+        self.problem = pose(observations, settings, agents, epoch_s=0.0)
+        self.free = self.problem.free
+        self.free[state.SCALE] = False
+        self.is_position = self._among_free(state.POSITION.ravel().tolist())
+        self.whitener = np.linalg.inv(np.linalg.cholesky(self.problem.covariance))
+        has_spread = self._among_free([*state.ACCELERATION.ravel(), state.DRIFT])
+        self._prior = np.diag(1 / self.problem.prior_sigma[self.free])[has_spread]
+
+    def rows(self, states: Floats) -> Floats:
+        """R^(-1/2) H: the Jacobian by the unknowns, in sigmas of the noise and the wander."""
+        rows: Floats = self.whitener @ predict(self.problem, states)[1][..., self.free]
+        return rows
+
+    def rows_without(self, rows: Floats, beacon: str) -> Floats:
+        """The rows with one beacon unheard: as if each of its figures had an unknown bias."""
+        its = np.array([each.beacon == beacon for each in self.problem.observations])
+        biases = np.linalg.qr(self.whitener[:, self.problem.rows_of(its)]).Q
+        remaining: Floats = rows - biases @ (biases.T @ rows)
+        return remaining
+
+    def covariance(self, rows: Floats) -> Floats:
+        """The bound on the unknowns for each state; infinite throughout where it is singular.
+
+        Singular means to within rounding, or so nearly that a place is lost on the whole Earth.
+        """
+        covariance, scaled_variances = self._invert(rows)
+        variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+        singular = scaled_variances.max(axis=-1) > _LEAST_SINGULAR_VALUE**-2
+        singular |= variances[:, self.is_position].max(axis=-1) > state.EARTH_RADIUS_M**2
+        covariance[singular] = np.inf
+        return covariance
+
+    def variances(self, rows: Floats) -> Floats:
+        """The bound's diagonal over the whole state, with zero for what is given."""
+        variances = np.zeros((len(rows), state.SIZE))
+        variances[:, self.free] = np.diagonal(self.covariance(rows), axis1=-2, axis2=-1)
+        return variances
+
+    def weakest(self, rows: Floats) -> tuple[int, int]:
+        """The agent, and its axis, whose position the first of a stack tells least about."""
+        variances = np.zeros(state.SIZE)
+        variances[self.free] = np.diag(self._invert(rows)[0][0])
+        return divmod(int(variances[state.POSITION].argmax()), 3)
+
+    def _invert(self, rows: Floats) -> tuple[Floats, Floats]:
+        """By QR, since forming the information would square its condition number."""
+        count, size = len(rows), rows.shape[-1]
+        stacked = np.concatenate([rows, np.tile(self._prior, (count, 1, 1))], axis=1)
+        lengths = np.linalg.norm(stacked, axis=1, keepdims=True).clip(min=_ROUNDING)
+        # The floor lets a singular member of the stack through, to be recognised afterwards.
+        floor = np.tile(_ROUNDING * np.eye(size), (count, 1, 1))
+        root = np.linalg.inv(np.linalg.qr(np.concatenate([stacked / lengths, floor], 1), mode="r"))
+        scaled = root @ root.mT
+        return scaled / (lengths * lengths.mT), np.diagonal(scaled, axis1=-2, axis2=-1)
+
+    def _among_free(self, indices: Sequence[int]) -> Mask:
+        return np.isin(np.flatnonzero(self.free), indices)

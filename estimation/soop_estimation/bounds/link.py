@@ -1,10 +1,18 @@
 """The Cramér-Rao bound of one dwell, for an unknown waveform in two noisy receivers."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from soop_estimation.arrays import Floats
+from soop_protocol import limits
+from soop_protocol.dwell_plan import plan_dwells, visits
+from soop_protocol.errors import InputError
+from soop_protocol.observation import Observation
+from soop_protocol.site import Site
+
+_SHORTEST_DWELL_S = 1e-6
 
 
 class DwellBound(NamedTuple):
@@ -27,3 +35,69 @@ def dwell_bound(offsets_hz: Floats, snrs: tuple[Floats, Floats], duration_s: flo
         float(information @ (2 * np.pi * centred_hz) ** 2) ** -0.5,
         float(information.sum() * (2 * np.pi * duration_s) ** 2 / 12) ** -0.5,
     )
+
+
+def flat_dwell_bound(
+    bandwidth_hz: float, snrs_db: tuple[float, float], duration_s: float
+) -> DwellBound:
+    """`dwell_bound` for a flat spectrum: I_tdoa = q B T (2 pi B)^2 / 12, and T for B in I_fdoa."""
+    first, second = (10 ** (snr_db / 10) for snr_db in snrs_db)
+    information = 2 * first * second / (1 + first + second) * bandwidth_hz * duration_s
+    cycles = (12 / information) ** 0.5 / (2 * np.pi)
+    return DwellBound(cycles / bandwidth_hz, cycles / duration_s)
+
+
+@dataclass(frozen=True)
+class Link:
+    """How the two agents hear the beacons."""
+
+    snrs_db: tuple[float, float] = (10.0, 10.0)
+    """In band, at the first agent and at the second."""
+    dwell_s: float = 0.064
+    """For the beacons that state none."""
+    guard_s: float = 0.008
+    sample_rate_hz: float = 2.048e6
+    clock_offset_s: float = 0.0
+    """Dwells that start this far apart share that much less of the signal."""
+
+    def __post_init__(self) -> None:
+        for name, value, lowest, highest, unit in (
+            *(("SNR", snr_db, -60, 100, "dB") for snr_db in self.snrs_db),
+            ("dwell", self.dwell_s, _SHORTEST_DWELL_S, limits.MAX_DWELL_S, "s"),
+            ("guard", self.guard_s, 0, limits.MAX_PLAN_S, "s"),
+            ("sample rate", self.sample_rate_hz, 1, limits.MAX_SAMPLE_RATE_HZ, "Hz"),
+            ("clock offset", self.clock_offset_s, -limits.MAX_DWELL_S, limits.MAX_DWELL_S, "s"),
+        ):
+            if not lowest <= value <= highest:
+                raise InputError(
+                    f"the {name} is {value:g} {unit}; give {lowest:g} to {highest:g} {unit}"
+                )
+
+    def caught(self, bandwidth_hz: float, duration_s: float) -> tuple[float, float]:
+        """The parts of a band and of a dwell that both radios record."""
+        shared_s = duration_s - abs(self.clock_offset_s)
+        if shared_s < _SHORTEST_DWELL_S:
+            raise InputError(
+                f"dwells of {duration_s:g} s share no signal at a clock offset of "
+                f"{self.clock_offset_s:g} s; lengthen the dwell"
+            )
+        return min(bandwidth_hz, self.sample_rate_hz), shared_s
+
+    def hear(self, bandwidth_hz: float, duration_s: float) -> DwellBound:
+        heard_hz, shared_s = self.caught(bandwidth_hz, duration_s)
+        return flat_dwell_bound(heard_hz, self.snrs_db, shared_s)
+
+    def observations(self, site: Site) -> list[Observation]:
+        """Each dwell of a round, as an observation whose sigmas are its bounds."""
+        dwells = plan_dwells(site, self.dwell_s, self.guard_s)
+        return [
+            Observation(
+                **beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m", "frequency_hz"}),
+                **self.hear(beacon.bandwidth_hz, dwell.duration_s)._asdict(),
+                beacon=beacon.id,
+                time_s=dwell.start_s + (dwell.duration_s - self.clock_offset_s) / 2,
+                tdoa_s=0,
+                fdoa_hz=0,
+            )
+            for beacon, dwell in zip(visits(site), dwells, strict=True)
+        ]

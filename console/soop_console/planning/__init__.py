@@ -1,0 +1,1 @@
+"""What the `bound` and `plan` commands share, and how they show their results."""

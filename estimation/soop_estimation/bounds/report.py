@@ -1,0 +1,189 @@
+"""The bound for a site and two places, with what each beacon adds to it."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from soop_estimation.arrays import Floats
+from soop_estimation.bounds.exact import Round, state_of
+from soop_estimation.bounds.link import Link
+from soop_estimation.solving import state
+from soop_protocol.constants import SPEED_OF_LIGHT_MPS
+from soop_protocol.errors import InputError
+from soop_protocol.fix import AgentState
+from soop_protocol.site import Site
+from soop_protocol.values import Place, Value, Vector
+
+Kind = Literal["exact", "paper", "printed"]
+Agents = tuple[AgentState, AgentState]
+
+_STILL = (0.0, 0.0, 0.0)
+_FASTEST_MPS = SPEED_OF_LIGHT_MPS / 1e4
+
+
+class AgentBound(Value):
+    """The least RMS error over the unknown axes: zero if all are given, None if it is singular."""
+
+    id: str
+    position_rms_m: float | None
+    velocity_rms_mps: float | None
+
+
+class Contribution(Value):
+    """The bounds of one dwell on a beacon, and what the round loses when it is silent."""
+
+    id: str
+    dwell_s: float
+    tdoa_sigma_s: float
+    fdoa_sigma_hz: float
+    position_growth: float | None
+    """The factor by which the agents' RMS bound grows without it. None if there is no bound."""
+    velocity_growth: float | None
+
+
+class Bound(Value):
+    kind: Kind
+    status: Literal["ok", "singular", "indefinite"]
+    reason: str | None
+    agents: tuple[AgentBound, AgentBound]
+    beacons: tuple[Contribution, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def bound(
+    site: Site,
+    places: tuple[Place, Place],
+    *,
+    snr_db: float | tuple[float, float] = 10.0,
+    dwell_s: float = Link.dwell_s,
+    guard_s: float = Link.guard_s,
+    sample_rate_hz: float = Link.sample_rate_hz,
+    velocities_enu_mps: tuple[Vector, Vector] = (_STILL, _STILL),
+    clock_offset_s: float = 0.0,
+) -> Bound:
+    """The exact Cramér-Rao bound of one round, for a flat spectrum over each beacon's bandwidth.
+
+    The site's `agent_alt_m` and `anchor` replace what they fix of `places`. `snr_db` is in band,
+    for both agents or for each. `dwell_s` serves the beacons that state no dwell of their own.
+    """
+    snrs_db = (snr_db, snr_db) if isinstance(snr_db, int | float) else snr_db
+    link = Link(snrs_db, dwell_s, guard_s, sample_rate_hz, clock_offset_s)
+    return exact_bound(site, agents_at(site, places, velocities_enu_mps), link)
+
+
+def exact_bound(site: Site, agents: Agents, link: Link) -> Bound:
+    round_ = Round(link.observations(site), site, agent_ids(site))
+    rows = round_.rows(state_of(agents))
+    cases = np.concatenate([rows, *(round_.rows_without(rows, each.id) for each in site.beacons)])
+    variances = round_.variances(cases)
+    squares = np.stack([variances[:, state.POSITION], variances[:, state.VELOCITY]], 1).sum(-1)
+    singular = bool(np.isinf(squares[0]).any())
+    return Bound(
+        kind="exact",
+        status="singular" if singular else "ok",
+        reason=_why_singular(round_, rows, agents) if singular else None,
+        agents=agent_bounds(agents, squares[0]),
+        beacons=contributions(site, link, squares),
+        warnings=(*tower_warnings(round_), *channel_warnings(site, site)),
+    )
+
+
+def agent_ids(site: Site) -> tuple[str, str]:
+    """a and b. An anchor with another name is the first agent."""
+    return (site.anchor.id if site.anchor and site.anchor.id != "b" else "a", "b")
+
+
+def agents_at(
+    site: Site, places: Sequence[Place], velocities_mps: Sequence[Vector] = (_STILL, _STILL)
+) -> Agents:
+    agents = []
+    for which, name in enumerate(agent_ids(site)):
+        place, velocity = places[which], velocities_mps[which]
+        alt_m = site.agent_alt_m[which] if site.agent_alt_m else place.alt_m
+        anchor = site.anchor if site.anchor and site.anchor.id == name else None
+        if anchor:
+            place, alt_m = anchor, anchor.alt_m
+        if any(velocity) and (anchor or site.static):
+            raise InputError(f"agent {name!r} is static or anchored; give it no velocity")
+        if not math.hypot(*velocity) <= _FASTEST_MPS:
+            raise InputError(f"agent {name!r}: give a velocity under {_FASTEST_MPS:.0f} m/s")
+        where = {"lat_deg": place.lat_deg, "lon_deg": place.lon_deg, "alt_m": alt_m}
+        agents.append(AgentState(id=name, velocity_enu_mps=velocity, **where))
+    return agents[0], agents[1]
+
+
+def agent_bounds(agents: Agents, squares: Floats) -> tuple[AgentBound, AgentBound]:
+    """From mean squared errors, of position then velocity, by agent."""
+    rms = np.sqrt(squares).T.tolist() if np.isfinite(squares).all() else [[None, None]] * 2
+    first, second = (
+        AgentBound(id=agent.id, position_rms_m=position_m, velocity_rms_mps=velocity_mps)
+        for agent, (position_m, velocity_mps) in zip(agents, rms, strict=True)
+    )
+    return first, second
+
+
+def contributions(site: Site, link: Link, squares: Floats) -> tuple[Contribution, ...]:
+    """From the squares of the whole round, followed by those without each beacon in turn."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        growths = np.sqrt(squares[1:].sum(axis=-1) / squares[0].sum(axis=-1))
+    return tuple(
+        Contribution(
+            id=beacon.id,
+            dwell_s=(dwell_s := beacon.dwell_s or link.dwell_s),
+            **link.hear(beacon.bandwidth_hz, dwell_s)._asdict(),
+            position_growth=position if 0 < position < math.inf else None,
+            velocity_growth=velocity if 0 < velocity < math.inf else None,
+        )
+        for beacon, (position, velocity) in zip(site.beacons, growths.tolist(), strict=True)
+    )
+
+
+def too_few_towers(round_: Round) -> str | None:
+    towers, needed = len(set(round_.problem.towers)), round_.problem.towers_needed
+    if towers >= needed:
+        return None
+    return (
+        f"the places and the clock offset need {needed} towers, and there are {towers}; "
+        "add towers, or give the agents' height or an anchor"
+    )
+
+
+def tower_warnings(round_: Round) -> list[str]:
+    towers = len(set(round_.problem.towers))
+    if towers != round_.problem.towers_needed:
+        return []
+    return [f"{towers} towers often give several exact solutions, which no bound shows; add one"]
+
+
+def channel_warnings(used: Site, on_air: Site) -> list[str]:
+    """The bound takes every beacon to be alone in its band."""
+    crowded = [
+        beacon.id
+        for beacon in used.beacons
+        if any(
+            other.id != beacon.id
+            and abs(other.frequency_hz - beacon.frequency_hz) < beacon.bandwidth_hz / 2
+            for other in on_air.beacons
+        )
+    ]
+    if not crowded:
+        return []
+    return [
+        f"another beacon shares the channel of {len(crowded)} of these, such as {crowded[0]!r}; "
+        "the bound takes each to be heard alone"
+    ]
+
+
+def _why_singular(round_: Round, rows: Floats, agents: Agents) -> str:
+    if reason := too_few_towers(round_):
+        return reason
+    first_m, second_m = state.to_ecef(state_of(agents)[0, state.POSITION])
+    if np.linalg.norm(second_m - first_m) < 1:
+        return "the agents are in one place, and see the same differences anywhere; move them apart"
+    which, axis = round_.weakest(rows)
+    return (
+        f"the towers do not tell how far {('east', 'north', 'up')[axis]} agent "
+        f"{agents[which].id!r} is; add towers nearer, or in other directions"
+    )

@@ -1,0 +1,62 @@
+"""A quick guide to which beacons are worth the exact bound.
+
+It keeps only the TDOAs, as if all were taken at once. Each beacon then adds one outer product to
+the information, so every candidate is tried at once by the Sherman-Morrison formula.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from soop_estimation.arrays import Floats
+from soop_estimation.bounds.link import Link
+from soop_estimation.bounds.report import agent_ids
+from soop_estimation.solving import state
+from soop_estimation.solving.model import predict
+from soop_estimation.solving.problem import pose
+from soop_protocol.site import Site
+
+# Lets sets that are still too small for a fix be ranked.
+_LOOSE_M = 1e3
+_MAX_PASSES = 5
+
+
+class Screen:
+    def __init__(self, site: Site, link: Link, states: Floats) -> None:
+        """`link` gives the dwell that every beacon is tried with."""
+        alone = [link.observations(site.model_copy(update={"beacons": (b,)})) for b in site.beacons]
+        problem = pose([each[0] for each in alone], site, agent_ids(site), epoch_s=0.0)
+        unknowns = [*(axis for axis in state.POSITION.ravel() if problem.free[axis]), state.OFFSET]
+        jacobian = predict(problem, states.reshape(-1, state.SIZE))[1][:, : problem.count]
+        sigmas_m = np.sqrt(np.diag(problem.covariance)[: problem.count])
+        self._rows = jacobian[..., unknowns] / sigmas_m[:, None]
+        self._loose_m = _LOOSE_M * max(1.0, float(np.median(sigmas_m)))
+
+    def best_additions(self, chosen: Sequence[int]) -> list[int]:
+        """The other beacons, from the one that would lower the typical error most."""
+        rows = self._rows[:, list(chosen)]
+        floor = np.eye(rows.shape[-1]) / self._loose_m**2
+        covariance = np.linalg.pinv(rows.mT @ rows + floor, hermitian=True)
+        gains = self._rows @ covariance
+        falls = np.sum(gains[..., :-1] ** 2, axis=-1) / (1 + np.vecdot(gains, self._rows))
+        squares = np.trace(covariance[:, :-1, :-1], axis1=1, axis2=2)[:, None] - falls
+        ranked = np.log(squares.clip(min=1e-30)).mean(axis=0).argsort(kind="stable")
+        taken = set(chosen)
+        return [index for index in ranked.tolist() if index not in taken]
+
+    def grow(self, count: int) -> list[int]:
+        chosen: list[int] = []
+        while len(chosen) < count:
+            chosen.append(self.best_additions(chosen)[0])
+        return chosen
+
+    def exchange(self, chosen: Sequence[int]) -> list[int]:
+        """Replaces each beacon in turn by the best for its place, until none changes."""
+        chosen = list(chosen)
+        for _ in range(_MAX_PASSES):
+            before = set(chosen)
+            for _ in before:
+                chosen = [*chosen[1:], self.best_additions(chosen[1:])[0]]
+            if set(chosen) == before:
+                break
+        return chosen

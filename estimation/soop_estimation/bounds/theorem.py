@@ -1,0 +1,84 @@
+"""The paper's Theorem 2 for a site, reported as the exact bound is."""
+
+import statistics
+
+import numpy as np
+
+from soop_estimation.arrays import Floats
+from soop_estimation.bounds.exact import state_of
+from soop_estimation.bounds.link import Link
+from soop_estimation.bounds.report import Agents, Bound, agent_bounds, contributions
+from soop_estimation.paper.closed_form import theorem2
+from soop_estimation.paper.information import Information
+from soop_estimation.paper.layout import Layout
+from soop_estimation.solving import state
+from soop_protocol.constants import SPEED_OF_LIGHT_MPS
+from soop_protocol.site import Site
+
+_REASONS = {
+    "singular": "some motion of the agents changes no measurement; add towers, or an anchor",
+    "indefinite": "Theorem 2 as printed has a negative eigenvalue here, so it bounds nothing; "
+    "use the corrected theorem or the exact bound",
+}
+
+
+def theorem_bound(site: Site, agents: Agents, link: Link, as_printed: bool) -> Bound:
+    """All dwells at one instant, skews known, ideal clocks, and no product of the two noises."""
+    layout, strengths = _layout(site, agents), _strengths(site, link)
+    given = [
+        *(["v*"] if site.static else []),
+        *(["*.z"] if site.agent_alt_m else []),
+        *(f"?{n}.*" for n, a in enumerate(agents, 1) if site.anchor and site.anchor.id == a.id),
+    ]
+    count = len(site.beacons)
+    cases = [
+        theorem2(layout, *(strengths * heard), as_printed=as_printed)
+        for heard in np.vstack([np.ones(count), 1 - np.eye(count)])
+    ]
+    cases = [each.given(*given) for each in cases]
+    squares, verdict = np.array([_squares(each) for each in cases]), cases[0].verdict
+    return Bound(
+        kind="printed" if as_printed else "paper",
+        status="ok" if verdict == "regular" else verdict,
+        reason=_REASONS.get(verdict),
+        agents=agent_bounds(agents, squares[0]),
+        beacons=contributions(site, link, squares),
+    )
+
+
+def _layout(site: Site, agents: Agents) -> Layout:
+    """In the east-north-up frame midway between the agents."""
+    places = state_of(agents)[0, state.POSITION]
+    agents_m = state.to_ecef(places)
+    middle_m = agents_m.mean(axis=0)
+    to_local = state.frames(state.to_places(middle_m)).T
+    beacons = [(*np.radians([each.lon_deg, each.lat_deg]), each.alt_m) for each in site.beacons]
+    return Layout(
+        (state.to_ecef(np.array(beacons)) - middle_m) @ to_local,
+        [each.frequency_hz for each in site.beacons],
+        (agents_m - middle_m) @ to_local,
+        [each.velocity_enu_mps for each in agents],
+        refractive_index=site.refractive_index,
+    )
+
+
+def _strengths(site: Site, link: Link) -> Floats:
+    """lambda_b = 8 pi^2 (B^2 / 12) (E / N0) / c^2, and epsilon_b with T for B.
+
+    The paper has one SNR for both agents. Their harmonic mean gives a difference the same noise.
+    """
+    snr = statistics.harmonic_mean(10 ** (snr_db / 10) for snr_db in link.snrs_db)
+    extents = np.array(
+        [link.caught(each.bandwidth_hz, each.dwell_s or link.dwell_s) for each in site.beacons]
+    ).T
+    strengths: Floats = 8 * np.pi**2 * extents**2 / 12 * snr * extents.prod(axis=0)
+    return strengths / SPEED_OF_LIGHT_MPS**2
+
+
+def _squares(information: Information) -> Floats:
+    """The mean squared errors of position then velocity, by agent."""
+    if information.verdict != "regular":
+        return np.full((2, 2), np.inf)
+    variances = np.diag(information.covariance())
+    vectors = np.array([name[:2] for name in information.names])
+    return np.array([[variances[vectors == kind + n].sum() for n in "12"] for kind in "pv"])
