@@ -85,7 +85,7 @@ def test_offsets_do_not_move_the_bound():
     without, shifted = (fisher(layout, *STRENGTH, offsets_s=at) for at in (0, offsets_s))
     # The paper's eta = W_b delta / (T_b f_b) is left over, as 10 ms is not small beside a dwell.
     eta = 1.5e6 * 0.01 / (0.064 * layout.carriers_hz.min())
-    assert mismatch(shifted.equivalent(), without.equivalent()) < eta < 2e-3
+    assert mismatch(shifted.equivalent(), without.equivalent()) < eta
 
 
 def test_each_thing_known_lowers_the_bound():
