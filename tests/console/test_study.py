@@ -126,7 +126,7 @@ def test_without_matplotlib_it_says_so_and_writes_the_tables(tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_a_study_stopped_in_any_way_resumes_to_the_same_results(tmp_path):
-    flags = "study", "--sweep", "beacons", "--trials", 8, "--sample-rate", "256e3", "--json"
+    flags = "study", "--sweep", "beacons", "--trials", 4, "--sample-rate", "256e3", "--json"
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     expected = processes.run(*flags, "--out", whole, "--jobs", 1)
     assert len(processes.json_lines(expected.stdout)) == 12

@@ -64,7 +64,7 @@ class Design(Value):
     """Everything that the results depend on."""
 
     sweeps: tuple[str, ...] = tuple(SWEEPS)
-    trials: Annotated[int, Field(ge=1, le=2000)] = 48
+    trials: Annotated[int, Field(ge=1, le=2000)] = 36
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     sample_rate_hz: Annotated[float, Field(ge=128e3, le=4.096e6)] = 512e3
     dwell_s: Annotated[float, Field(ge=0.016, le=0.128)] = 0.032
