@@ -8,6 +8,7 @@ from soop_protocol.fix import Fix
 from soop_protocol.observation import Measurement, Observation
 from soop_protocol.recording import Recording, Snippet
 from soop_protocol.site import Anchor, Beacon, Settings, Site
+from soop_protocol.values import Place
 
 __all__ = [
     "Anchor",
@@ -16,6 +17,7 @@ __all__ = [
     "InputError",
     "Measurement",
     "Observation",
+    "Place",
     "Recording",
     "Settings",
     "Site",

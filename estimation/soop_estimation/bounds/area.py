@@ -17,7 +17,7 @@ from soop_protocol.values import Place
 _BEARINGS = np.radians([0.0, 60.0, 120.0])
 _SAMPLES = 24
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
-_ROWS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 700  # Larger batches leave the cache, and cost a page fault for each page.
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def errors_m(site: Site, link: Link, states: Floats) -> Floats:
     flat = states.reshape(-1, state.SIZE)
     step = _ROWS_AT_ONCE // round_.problem.count
     squares = [
-        round_.variances(round_.rows(flat[at : at + step]))[:, state.POSITION].sum(axis=(1, 2))
+        round_.position_squares_m2(round_.rows(flat[at : at + step]))
         for at in range(0, len(flat), step)
     ]
     by_point = np.concatenate(squares).reshape(states.shape[:2]).mean(axis=1)

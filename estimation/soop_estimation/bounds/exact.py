@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from soop_estimation.arrays import Floats, Mask
+from soop_estimation.arrays import Floats, Integers, Mask
 from soop_estimation.solving import state
 from soop_estimation.solving.model import predict
 from soop_estimation.solving.problem import pose
@@ -53,7 +53,7 @@ class Round:
         self.is_position = self._among_free(state.POSITION.ravel().tolist())
         self.whitener = np.linalg.inv(np.linalg.cholesky(self.problem.covariance))
         has_spread = self._among_free([*state.ACCELERATION.ravel(), state.DRIFT])
-        self._prior = np.diag(1 / self.problem.prior_sigma[self.free])[has_spread]
+        self._prior = has_spread / self.problem.prior_sigma[self.free]
 
     def rows(self, states: Floats) -> Floats:
         """R^(-1/2) H: the Jacobian by the unknowns, in sigmas of the noise and the wander."""
@@ -85,6 +85,19 @@ class Round:
         variances[:, self.free] = np.diagonal(self.covariance(rows), axis1=-2, axis2=-1)
         return variances
 
+    def position_squares_m2(self, rows: Floats) -> Floats:
+        """The sum of the position variances alone, which is what a map needs, in half the time.
+
+        With the positions last, their corner of R is the root of their Schur complement.
+        """
+        triangle, lengths = self._factor(rows, self.is_position.argsort(kind="stable"))
+        last = slice(-int(self.is_position.sum()), None)
+        variances = np.sum((np.linalg.inv(triangle[:, last, last]) / lengths.mT[:, last]) ** 2, -1)
+        pivots = np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))
+        singular = pivots.min(axis=-1) < _LEAST_SINGULAR_VALUE
+        singular |= variances.max(axis=-1) > state.EARTH_RADIUS_M**2
+        return np.where(singular, np.inf, variances.sum(axis=-1))
+
     def weakest(self, rows: Floats) -> tuple[int, int]:
         """The agent, and its axis, whose position the first of a stack tells least about."""
         variances = np.zeros(state.SIZE)
@@ -92,15 +105,26 @@ class Round:
         return divmod(int(variances[state.POSITION].argmax()), 3)
 
     def _invert(self, rows: Floats) -> tuple[Floats, Floats]:
-        """By QR, since forming the information would square its condition number."""
-        count, size = len(rows), rows.shape[-1]
-        stacked = np.concatenate([rows, np.tile(self._prior, (count, 1, 1))], axis=1)
-        lengths = np.linalg.norm(stacked, axis=1, keepdims=True).clip(min=_ROUNDING)
-        # The floor lets a singular member of the stack through, to be recognised afterwards.
-        floor = np.tile(_ROUNDING * np.eye(size), (count, 1, 1))
-        root = np.linalg.inv(np.linalg.qr(np.concatenate([stacked / lengths, floor], 1), mode="r"))
+        """The covariance, and its diagonal for columns of unit length."""
+        triangle, lengths = self._factor(rows, np.arange(rows.shape[-1]))
+        root = np.linalg.inv(triangle)
         scaled = root @ root.mT
         return scaled / (lengths * lengths.mT), np.diagonal(scaled, axis1=-2, axis2=-1)
+
+    def _factor(self, rows: Floats, order: Integers) -> tuple[Floats, Floats]:
+        """R of a QR with the columns in this order and of unit length, and their former lengths.
+
+        Forming the information instead would square its condition number.
+        """
+        count, height, size = rows.shape
+        stacked = np.empty((count, height + size, size))
+        stacked[:, :height] = rows[..., order]
+        stacked[:, height:] = np.diag(self._prior[order])
+        lengths = np.sqrt(np.einsum("nij,nij->nj", stacked, stacked)).clip(min=_ROUNDING)[:, None]
+        stacked /= lengths
+        # A floor lets a singular member of the stack through, to be recognised afterwards.
+        stacked[:, height + np.arange(size), np.arange(size)] += _ROUNDING
+        return np.linalg.qr(stacked, mode="r"), lengths
 
     def _among_free(self, indices: Sequence[int]) -> Mask:
         return np.isin(np.flatnonzero(self.free), indices)

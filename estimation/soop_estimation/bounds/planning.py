@@ -1,4 +1,4 @@
-"""The beacons, and the dwell on each, that give the least error in a round of a given length.
+"""The beacons, and the dwell on each, that give the least error within a round's time budget.
 
 The error to lower is the geometric mean of the bound over the area, which one bad corner cannot
 rule. The search is local: it starts from the nearest beacons among others, so never does worse.
@@ -6,8 +6,10 @@ rule. The search is local: it starts from the nearest beacons among others, so n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.area import Area, east_north_m, errors_m
@@ -20,7 +22,6 @@ from soop_estimation.bounds.report import (
     tower_warnings,
 )
 from soop_estimation.bounds.screening import Screen
-from soop_estimation.solving import state
 from soop_protocol import limits
 from soop_protocol.dwell_plan import objection, plan_dwells, visits
 from soop_protocol.errors import InputError
@@ -30,9 +31,11 @@ SHORTEST_DWELL_S = 0.016
 """The bound alone would starve some beacons of the time that it takes to detect them."""
 
 _TICKS_PER_S = 10_000
-_MAX_EXCHANGED = 16
+_MAX_TUNED = 16
+"""Among more beacons no one matters much, so they are only screened, and get equal dwells."""
 _RIVALS = 3
-_DWELL_STEPS = 12
+_DWELL_STEPS = 8
+_EQUAL_DWELLS = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Choice:
     """With the chosen beacons alone, each with its dwell."""
     error_m: float
     """The geometric mean over the area. Infinite if any of the area is singular."""
+
+    @property
+    def dwell_s(self) -> float:
+        """The first beacon's."""
+        return self.site.beacons[0].dwell_s or 0.0
 
 
 @dataclass(frozen=True)
@@ -65,13 +73,16 @@ def plan(
 ) -> Plan:
     """The best `count` beacons. The budget holds every dwell, the revisit and the guards.
 
-    Without one, the round is as long as it would be with the link's dwell on each.
+    Without one, it is the length of a round with the link's dwell on each.
     """
     search = _Search(site, area, link, count, budget_s, shortest_s)
     distances_m = np.linalg.norm(east_north_m(site.beacons, area.centre), axis=1)
     nearest = distances_m.argsort(kind="stable")[:count].tolist()
     chosen = search.choose(nearest)
-    best = search.share_time(chosen)
+    even, plain = search.evenly(chosen), search.evenly(nearest)
+    if plain.error_m < even.error_m:
+        chosen, even = nearest, plain
+    best = search.share_time(chosen, even)
     round_ = Round(link.observations(best.site), site, agent_ids(site))
     reason = None
     if np.isinf(best.error_m):
@@ -85,7 +96,7 @@ def plan(
             "move the agents apart, or add towers nearer to them"
         )
     warnings = (*tower_warnings(round_), *channel_warnings(best.site, site))
-    return Plan(best, search.evenly(chosen), search.evenly(nearest), reason, warnings)
+    return Plan(best, even, plain, reason, warnings)
 
 
 class _Search:
@@ -129,71 +140,65 @@ class _Search:
         bare = tuple(each.model_copy(update={"dwell_s": None}) for each in self.site.beacons)
         screen = Screen(self.site.model_copy(update={"beacons": bare}), self.link, self.states)
         grown = screen.grow(len(nearest))
-        if len(nearest) > _MAX_EXCHANGED:  # Among so many, no one beacon matters much.
-            return self._best([nearest, grown])
-        chosen = self._best([nearest, grown, screen.exchange(nearest), screen.exchange(grown)])
+        if len(nearest) > _MAX_TUNED:
+            return grown
+        best = partial(self._best, dwell_s=self.evenly(grown).dwell_s)
+        chosen = best([nearest, grown, screen.exchange(nearest), screen.exchange(grown)])
         for at in range(len(chosen)):
             before, after = chosen[:at], chosen[at + 1 :]
             rivals = screen.best_additions(before + after)[:_RIVALS]
-            chosen = self._best([chosen, *([*before, rival, *after] for rival in rivals)])
+            chosen = best([chosen, *([*before, rival, *after] for rival in rivals)])
         # The first beacon is visited twice, and the early ones before the agents have moved far.
-        return self._best([chosen[at:] + chosen[:at] for at in range(len(chosen))])
+        return best([chosen[at:] + chosen[:at] for at in range(len(chosen))])
 
     def evenly(self, chosen: Sequence[int]) -> Choice:
-        return self._judge(chosen, np.full(len(chosen), self.link.dwell_s))
-
-    def share_time(self, chosen: Sequence[int]) -> Choice:
-        """Moves time to where it lowers the error most, for as long as that helps."""
-        best, power = self.evenly(chosen), 0.5
-        for _ in range(_DWELL_STEPS if np.isfinite(best.error_m) else 0):
-            dwells_s = np.array([each.dwell_s for each in best.site.beacons], float)
-            worth = self._worth(best.site) / (dwells_s * np.bincount(self.visited))
-            trial = self._judge(chosen, self._fit(dwells_s * (worth / worth.max()) ** power))
-            best, power = (trial, power) if trial.error_m < best.error_m else (best, power / 2)
+        """With the best equal dwell. Agents accelerate, so that may leave some budget unspent."""
+        dwells_s = np.geomspace(self.link.dwell_s, self.shortest_s, _EQUAL_DWELLS)
+        best = self._judge(chosen, np.full(len(chosen), dwells_s[0]))
+        for dwell_s in dwells_s[1:]:
+            trial = self._judge(chosen, np.full(len(chosen), dwell_s))
+            if not trial.error_m < best.error_m:
+                break
+            best = trial
         return best
 
-    def _worth(self, site: Site) -> Floats:
-        """-d log(error^2) / d log(dwell) for each beacon, with the times of the dwells held.
+    def share_time(self, chosen: Sequence[int], even: Choice) -> Choice:
+        """Moves time to where it lowers the error most, by sequential quadratic programming."""
+        if len(chosen) > _MAX_TUNED or np.isinf(even.error_m):
+            return even
+        unit_s, visits_to = even.dwell_s, np.bincount(self.visited)
 
-        A row's variance moves the error by the square of its gain, C H^T R^-1. A TDOA's variance
-        falls as 1 / T, and an FDOA's as 1 / T^3.
-        """
-        seen = self.link.observations(site)
-        round_ = Round(seen, site, agent_ids(site))
-        rows = round_.rows(self.states.reshape(-1, state.SIZE))
-        of_position = round_.covariance(rows)[:, round_.is_position]
-        gains = of_position @ rows.mT @ round_.whitener
-        squares = np.trace(of_position[..., round_.is_position], axis1=1, axis2=2)
-        of_tdoa, of_rate = (np.sum(gains**2, axis=1) / squares[:, None]).mean(0).reshape(2, -1)
-        tdoa_s, fdoa_hz, carrier_hz = np.array(
-            [(each.tdoa_sigma_s, each.fdoa_sigma_hz, each.frequency_hz) for each in seen], float
-        ).T
-        by_dwell = of_tdoa * tdoa_s**2 + 3 * of_rate * (fdoa_hz / carrier_hz) ** 2
-        return np.bincount(self.visited, by_dwell * round_.problem.speed_mps**2).clip(min=1e-12)
+        def cost(shares: Floats) -> float:
+            # Scaled so that the curvature is about the 1 that the method starts by assuming.
+            return len(chosen) * self._log_error(self._site_of(chosen, shares * unit_s))
 
-    def _fit(self, shares: Floats) -> Floats:
-        """Dwells in these proportions, as far as their limits allow, that fill the budget."""
-        low, high = 0.0, limits.MAX_DWELL_S / float(shares.min())
-        for _ in range(80):
-            middle = (low + high) / 2
-            dwells_s = (middle * shares).clip(self.shortest_s, limits.MAX_DWELL_S)
-            fits = dwells_s[self.visited].sum() <= self.listening_s
-            low, high = (middle, high) if fits else (low, middle)
-        return (low * shares).clip(self.shortest_s, limits.MAX_DWELL_S)
+        shares = minimize(
+            cost,
+            np.ones(len(chosen)),
+            method="SLSQP",
+            bounds=Bounds(self.shortest_s / unit_s, limits.MAX_DWELL_S / unit_s),
+            constraints=LinearConstraint(visits_to, ub=self.listening_s / unit_s),
+            options={"maxiter": _DWELL_STEPS, "eps": 1e-4, "ftol": 1e-3},
+        ).x
+        tuned = self._judge(chosen, shares * unit_s)
+        fits = shares @ visits_to * unit_s < self.listening_s + 1e-9
+        return tuned if fits and tuned.error_m < even.error_m else even
 
-    def _best(self, rivals: list[list[int]]) -> list[int]:
-        distinct = dict.fromkeys(map(tuple, rivals))
-        return list(min(distinct, key=lambda chosen: self.evenly(chosen).error_m))
+    def _best(self, rivals: list[list[int]], dwell_s: float) -> list[int]:
+        distinct, dwells_s = dict.fromkeys(map(tuple, rivals)), np.full(len(rivals[0]), dwell_s)
+        return list(min(distinct, key=lambda chosen: self._judge(chosen, dwells_s).error_m))
 
     def _judge(self, chosen: Sequence[int], dwells_s: Floats) -> Choice:
-        site = self._site_of(chosen, dwells_s)
-        return Choice(site, float(np.exp(np.log(errors_m(site, self.link, self.states)).mean())))
+        # Rounded down, so that the file reads well and the round stays within its budget.
+        site = self._site_of(chosen, np.floor(dwells_s * _TICKS_PER_S + 1e-6) / _TICKS_PER_S)
+        return Choice(site, float(np.exp(self._log_error(site))))
+
+    def _log_error(self, site: Site) -> float:
+        return float(np.log(errors_m(site, self.link, self.states)).mean())
 
     def _site_of(self, chosen: Sequence[int], dwells_s: Floats) -> Site:
-        # Rounded down, so that the file reads well and the round stays within its budget.
-        rounded_s = np.floor(dwells_s * _TICKS_PER_S + 1e-6) / _TICKS_PER_S
         beacons = tuple(
             self.site.beacons[index].model_copy(update={"dwell_s": dwell_s})
-            for index, dwell_s in zip(chosen, rounded_s.tolist(), strict=True)
+            for index, dwell_s in zip(chosen, dwells_s.tolist(), strict=True)
         )
         return self.site.model_copy(update={"beacons": beacons})
