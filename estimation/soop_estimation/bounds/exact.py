@@ -124,7 +124,7 @@ class Round:
         stacked /= lengths
         # A floor lets a singular member of the stack through, to be recognised afterwards.
         stacked[:, height + np.arange(size), np.arange(size)] += _ROUNDING
-        return np.linalg.qr(stacked, mode="r"), lengths
+        return np.asarray(np.linalg.qr(stacked, mode="r")), lengths
 
     def _among_free(self, indices: Sequence[int]) -> Mask:
         return np.isin(np.flatnonzero(self.free), indices)
