@@ -10,9 +10,9 @@ from soop_estimation.bounds.link import Link
 from soop_estimation.bounds.report import Agents, Bound, agent_bounds, contributions
 from soop_estimation.paper.closed_form import theorem2
 from soop_estimation.paper.information import Information
+from soop_estimation.paper.intensity import flat_intensities
 from soop_estimation.paper.layout import Layout
 from soop_estimation.solving import state
-from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.site import Site
 
 _REASONS = {
@@ -63,16 +63,15 @@ def _layout(site: Site, agents: Agents) -> Layout:
 
 
 def _strengths(site: Site, link: Link) -> Floats:
-    """lambda_b = 8 pi^2 (B^2 / 12) (E / N0) / c^2, and epsilon_b with T for B.
+    """lambda_b and epsilon_b.
 
     The paper has one SNR for both agents. Their harmonic mean gives a difference the same noise.
     """
     snr = statistics.harmonic_mean(10 ** (snr_db / 10) for snr_db in link.snrs_db)
-    extents = np.array(
+    bandwidths_hz, dwells_s = np.transpose(
         [link.caught(each.bandwidth_hz, each.dwell_s or link.dwell_s) for each in site.beacons]
-    ).T
-    strengths: Floats = 8 * np.pi**2 * extents**2 / 12 * snr * extents.prod(axis=0)
-    return strengths / SPEED_OF_LIGHT_MPS**2
+    )
+    return np.array(flat_intensities(bandwidths_hz, dwells_s, 10 * np.log10(snr)))
 
 
 def _squares(information: Information) -> Floats:
