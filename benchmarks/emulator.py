@@ -8,6 +8,9 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from soop_beacon_emu.dongle import Command, Dongle
+from soop_beacon_emu.instants import WORLD_EPOCH_NS
+from soop_beacon_emu.rtl_tcp_server import PIECE_SAMPLES, always_on_air
 from soop_beacon_emu.scenario import load_scenario
 from soop_beacon_emu.waveforms.catalogue import build_waveform
 from soop_protocol.recording import Dwell
@@ -19,6 +22,18 @@ def cpu_s(work: Callable[[], object]) -> float:
     started_s = time.process_time()
     work()
     return time.process_time() - started_s
+
+
+def stream_speed(name: str, beacon_id: str, detune_hz: float) -> float:
+    """How many times faster than real time `emulate-radio` renders its bytes."""
+    scenario = load_scenario(name)
+    air, dongle = always_on_air(scenario)(), Dongle(scenario, "a", WORLD_EPOCH_NS)
+    tuned_hz = round(scenario.beacon(beacon_id).frequency_hz + detune_hz)
+    dongle.order(Command.FREQUENCY, tuned_hz, WORLD_EPOCH_NS)
+    while dongle.pending_orders:
+        dongle.read(air, PIECE_SAMPLES)
+    times_s = [cpu_s(partial(dongle.read, air, PIECE_SAMPLES)) for _ in range(REPEATS)]
+    return PIECE_SAMPLES / scenario.sample_rate_hz / statistics.mean(times_s)
 
 
 def main() -> None:
@@ -41,6 +56,11 @@ def main() -> None:
             f"a dwell, beacon {label}: median {median_s * 1e3:.1f} ms "
             f"({scenario.dwell_s / median_s:.1f} times real time), best {min(times_s) * 1e3:.1f} ms"
         )
+    for name in ("default", "city"):
+        for beacon_id, detune_hz in (("south-east-tv", 0), ("east-fm", 250e3), ("east-fm", 950e3)):
+            speed = stream_speed(name, beacon_id, detune_hz)
+            label = f"{name}, {beacon_id} {detune_hz / 1e3:g} kHz off centre"
+            print(f"rtl_tcp stream, {label}: {speed:.1f} times real time")
 
 
 if __name__ == "__main__":

@@ -53,6 +53,8 @@ class Receiver:
     """By beacon. One that is not named here is heard directly."""
     strays: Sequence[Transmitter]
     """Always on the air."""
+    held_power: float | None = None
+    """At a fixed gain, the power over the noise's that reaches `level_dbfs`. None is automatic."""
 
     def snippet(
         self, air: Sequence[Transmitter], start_ns: int, dwell: Dwell, plan: Sequence[Dwell] = ()
@@ -90,7 +92,7 @@ class Receiver:
                     samples += signal
                     power += strength * share
         power = self.radio.add_spurs(samples, power, span, self.seed)
-        return self.radio.digitise(samples, power)
+        return self.radio.digitise(samples, self.held_power or power)
 
     def signal(
         self, transmitter: Transmitter, tuning: Tuning, span: Span, ray: Ray = DIRECT

@@ -12,7 +12,7 @@ from soop_beacon_emu.span import Tuning
 from soop_protocol.recording import Dwell
 from soop_protocol.values import Value
 
-_POWER_ON_HZ = 100e6
+POWER_ON_HZ = 100e6
 _Delay = Annotated[float, Field(ge=0, le=60)]
 
 
@@ -46,19 +46,19 @@ class Tuner(Value):
         obeyed = [
             dwell.frequency_hz for dwell in plan if dwell.frequency_hz not in self.failed_retunes
         ]
-        retunes = [(0, Tuning(obeyed[-1] if obeyed else _POWER_ON_HZ))]
+        retunes = [(0, Tuning(obeyed[-1] if obeyed else POWER_ON_HZ))]
         for before, dwell in zip([None, *plan], plan, strict=False):
             if dwell.frequency_hz in self.failed_retunes:
                 continue
             rng = generator(seed, "retune", start_ns, round(dwell.start_s * rate_hz))
             tuning, done = Tuning(dwell.frequency_hz, rng.random()), 0
             if before:
-                delay_s = self._delay_s(dwell.frequency_hz, rng.uniform(*self.retune_delay_s))
+                delay_s = self.delay_s(dwell.frequency_hz, rng.uniform(*self.retune_delay_s))
                 ordered_s = min(before.start_s + before.duration_s, dwell.start_s)
                 done = round((ordered_s + delay_s) * rate_hz)
             retunes.append((max(done, retunes[-1][0]), tuning))
         return retunes
 
-    def _delay_s(self, frequency_hz: float, usual_s: float) -> float:
+    def delay_s(self, frequency_hz: float, usual_s: float) -> float:
         late = (each.delay_s for each in self.late_retunes if each.frequency_hz == frequency_hz)
         return next(late, usual_s)

@@ -9,6 +9,7 @@ from soop_console.commands.beacon import beacon
 from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.demo import demo
+from soop_console.commands.emulate_radio import emulate_radio
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.plan import plan
@@ -50,6 +51,7 @@ app.command()(demo)
 app.command(context_settings=FROM_ENVIRONMENT)(agent)
 app.command(context_settings=FROM_ENVIRONMENT)(beacon)
 app.command(context_settings=FROM_ENVIRONMENT)(broker)
+app.command()(emulate_radio)
 app.command()(locate)
 app.command()(measure)
 app.command()(solve)

@@ -1,0 +1,180 @@
+"""An emulated RTL-SDR: its settings, the orders that change them, and its stream of bytes."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from fractions import Fraction
+
+import numpy as np
+
+from soop_beacon_emu.emission import Transmitter
+from soop_beacon_emu.instants import Instants
+from soop_beacon_emu.receiver import Receiver
+from soop_beacon_emu.scenario import Scenario
+from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.span import Span, Tuning
+from soop_beacon_emu.tuner import POWER_ON_HZ
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.sample_codec import encode_samples
+
+log = logging.getLogger(__name__)
+
+R820T = 5
+GAINS_TENTHS_DB = (
+    0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254,
+    280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496,
+)  # fmt: skip
+NOMINAL_GAIN_DB = 29.7
+"""At this gain, a beacon that fills the band at the scenario's `snr_db` reaches `level_dbfs`."""
+_TUNING_RANGE_HZ = (24e6, 1766e6)
+_CRYSTAL_HZ = 28_800_000
+_POWER_ON_RATE_HZ = 2_048_000
+_MAX_CORRECTION_PPM = 488
+
+
+class Command(IntEnum):
+    """Those of rtl_tcp's commands that have an effect here."""
+
+    FREQUENCY = 1
+    RATE = 2
+    GAIN_MODE = 3
+    GAIN = 4
+    PPM = 5
+    TEST_COUNTER = 7
+    GAIN_INDEX = 13
+
+
+@dataclass(frozen=True)
+class _Settings:
+    tuning: Tuning
+    rate_hz: float
+    gain_db: float | None = None
+    correction_ppm: int = 0
+    counting: bool = False
+
+
+def true_rate_hz(asked_hz: int) -> float | None:
+    """What the resampler makes of a rate, by librtlsdr's arithmetic. None if it is refused."""
+    if not (225_000 < asked_hz <= 300_000 or 900_000 < asked_hz <= 3_200_000):
+        return None
+    return (_CRYSTAL_HZ << 22) / ((_CRYSTAL_HZ << 22) // asked_hz & ~3)
+
+
+class Dongle:
+    """Keeps no time itself: orders carry the true time, and `due_ns` says when samples exist.
+
+    So the stream is the same however late it is rendered. `order` and `read` may each run on a
+    thread of their own.
+    """
+
+    def __init__(self, scenario: Scenario, agent_id: str, epoch_ns: int) -> None:
+        self._receiver = scenario.receiver(agent_id, epoch_ns)
+        self._nominal_power = 1 + 10 ** (scenario.snr_db / 10)
+        self._rng = generator(self._receiver.seed, "orders")
+        rate_hz = true_rate_hz(round(scenario.sample_rate_hz)) or _POWER_ON_RATE_HZ
+        self._settings = self._ordered = _Settings(Tuning(POWER_ON_HZ), rate_hz)
+        self._changes: deque[tuple[int, _Settings]] = deque()
+        """Each with the true time from which it holds."""
+        self._busy_until_ns = epoch_ns
+        self.start(epoch_ns)
+
+    @property
+    def pending_orders(self) -> int:
+        return len(self._changes)
+
+    def start(self, true_ns: int) -> None:
+        """Begin a new stream, at the settings that the last one left."""
+        self._first_s = self._next_s = self._reading_s(true_ns)
+
+    def order(self, command: int, value: int, true_ns: int) -> None:
+        """Orders are carried out in turn. One that is unknown or out of range does nothing."""
+        settings = self._after(command, value)
+        if settings == self._ordered:
+            return
+        delay_s, tuner = 0.0, self._receiver.radio
+        if command == Command.FREQUENCY:
+            late_hz = self._beside(value, [each.frequency_hz for each in tuner.late_retunes])
+            delay_s = tuner.delay_s(late_hz or value, self._rng.uniform(*tuner.retune_delay_s))
+        self._busy_until_ns = max(self._busy_until_ns, true_ns) + round(delay_s * NS_PER_S)
+        self._ordered = settings
+        self._changes.append((self._busy_until_ns, settings))
+
+    def due_ns(self, count: int) -> int:
+        """The true time at which this many more samples have been taken, at the present rate."""
+        end = Span(self._next_s, count, self._rate_hz).readings(np.array([float(count)]))
+        return self._tuned_receiver().clock.true_time(end).first_ns
+
+    def read(self, air: Sequence[Transmitter], most: int) -> bytes:
+        """The next samples as unsigned I and Q: `most`, or fewer if a setting changes first."""
+        count = most
+        if self._changes:
+            ahead = math.ceil((self._reading_s(self._changes[0][0]) - self._next_s) * self._rate_hz)
+            if ahead <= 0:
+                _, self._settings = self._changes.popleft()
+                return b""
+            count = min(most, ahead)
+        span = Span(self._next_s, count, self._rate_hz)
+        self._next_s = span.part(count, 0).start_s
+        if self._settings.counting:
+            return b"".join(map(self._counter, self._tuned_receiver().clock.unbroken(span)))
+        tuning = self._settings.tuning
+        tuning = tuning._replace(frequency_hz=tuning.frequency_hz / self._correction)
+        return encode_samples(self._tuned_receiver().render(air, tuning, span), "cu8")
+
+    def _after(self, command: int, value: int) -> _Settings:
+        before, (lowest_hz, highest_hz) = self._ordered, _TUNING_RANGE_HZ
+        signed = value - (1 << 32) if value >> 31 else value
+        match command:
+            case Command.FREQUENCY if not lowest_hz <= value <= highest_hz:
+                log.warning("the tuner cannot reach %g MHz", value / 1e6)
+            case Command.FREQUENCY if not self._beside(value, self._receiver.radio.failed_retunes):
+                return replace(before, tuning=Tuning(value, self._rng.random()))
+            case Command.RATE:
+                if rate_hz := true_rate_hz(value):
+                    return replace(before, rate_hz=rate_hz)
+                log.warning("an RTL-SDR has no sample rate of %d Hz", value)
+            case Command.GAIN_MODE:
+                return replace(before, gain_db=0.0 if value else None)
+            case Command.GAIN:
+                step = next((g for g in GAINS_TENTHS_DB if g >= signed), GAINS_TENTHS_DB[-1])
+                return replace(before, gain_db=step / 10)
+            case Command.GAIN_INDEX if value < len(GAINS_TENTHS_DB):
+                return replace(before, gain_db=GAINS_TENTHS_DB[value] / 10)
+            case Command.PPM if abs(signed) <= _MAX_CORRECTION_PPM:
+                return replace(before, correction_ppm=signed)
+            case Command.TEST_COUNTER:
+                return replace(before, counting=bool(value))
+        return before
+
+    def _beside(self, tuned_hz: float, carriers_hz: Sequence[float]) -> float | None:
+        """A fault names a carrier, and an agent may tune anywhere that has it in the band."""
+        reach_hz = self._ordered.rate_hz / 2
+        return next((each for each in carriers_hz if abs(tuned_hz - each) < reach_hz), None)
+
+    @property
+    def _correction(self) -> float:
+        """The driver divides a crystal that it believes to be this fast."""
+        return 1 + self._settings.correction_ppm * 1e-6
+
+    @property
+    def _rate_hz(self) -> float:
+        return self._settings.rate_hz / self._correction
+
+    def _tuned_receiver(self) -> Receiver:
+        gain_db, held_power = self._settings.gain_db, None
+        if gain_db is not None:
+            held_power = self._nominal_power * 10 ** ((NOMINAL_GAIN_DB - gain_db) / 10)
+        clock = replace(self._receiver.clock, rate_hz=self._rate_hz)
+        return replace(self._receiver, clock=clock, held_power=held_power)
+
+    def _reading_s(self, true_ns: int) -> Fraction:
+        reading = self._tuned_receiver().clock.reading(Instants.at(true_ns))
+        return Fraction(reading.first_ns, NS_PER_S)
+
+    def _counter(self, run: Span) -> bytes:
+        """Each byte is one more than the last, so that lost samples show."""
+        first = 2 * round((run.start_s - self._first_s) * Fraction(run.rate_hz))
+        return (np.arange(2 * run.length) + first % 256).astype(np.uint8).tobytes()

@@ -1,0 +1,130 @@
+"""An emulated dongle behind rtl_tcp's protocol, in real time and with the real server's habits."""
+
+import asyncio
+import logging
+import socket
+import struct
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from soop_beacon_emu.dongle import GAINS_TENTHS_DB, R820T, Dongle
+from soop_beacon_emu.emission import Transmitter
+from soop_beacon_emu.instants import WORLD_EPOCH_NS
+from soop_beacon_emu.scenario import Scenario
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+HEADER = struct.pack(">4sII", b"RTL0", R820T, len(GAINS_TENTHS_DB))
+ORDER = struct.Struct(">BI")
+BLOCK_SAMPLES = 131_072
+PIECE_SAMPLES = BLOCK_SAMPLES // 4
+"""A block is rendered in pieces while it lasts, so that it leaves soon after its last sample."""
+QUEUE_BLOCKS = 500
+_MAX_PENDING_ORDERS = 256
+_BEHIND_S = 1.0
+
+OnAir = Callable[[], Sequence[Transmitter]]
+
+
+def always_on_air(scenario: Scenario) -> OnAir:
+    """The scenario's beacons. They were switched on at one time, so all servers hear the same."""
+    air = [scenario.transmitter(beacon.id, WORLD_EPOCH_NS) for beacon in scenario.beacons]
+    return lambda: air
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=1)
+    except (OSError, TypeError, UnicodeError) as error:
+        raise InputError(
+            f"cannot listen on port {port} of {host!r} ({error}); give another --host or --port"
+        ) from None
+    listener.setblocking(False)
+    return listener
+
+
+class RtlTcpServer:
+    """One agent's antenna. True time is the host's, tied once to the monotonic clock."""
+
+    def __init__(
+        self, scenario: Scenario, agent_id: str, on_air: OnAir, queue_blocks: int = QUEUE_BLOCKS
+    ) -> None:
+        self._monotonic_to_true_ns = time.time_ns() - time.monotonic_ns()
+        self._dongle = Dongle(scenario, agent_id, self._true_ns())
+        self._on_air = on_air
+        self._queue_blocks = queue_blocks
+        self._warned: set[str] = set()
+
+    async def serve(self, listener: socket.socket) -> None:
+        """One client at a time, for ever. The next is connected, but hears nothing meanwhile."""
+        while True:
+            client, address = await asyncio.get_running_loop().sock_accept(listener)
+            log.info("serving %s", address[0])
+            with client, suppress(OSError):
+                await self._serve(client)
+            log.info("the client has gone")
+
+    async def _serve(self, client: socket.socket) -> None:
+        self._warned.clear()
+        self._dongle.start(self._true_ns())
+        await asyncio.get_running_loop().sock_sendall(client, HEADER)
+        blocks: asyncio.Queue[bytes] = asyncio.Queue(self._queue_blocks)
+        talking = [
+            asyncio.create_task(self._obey(client)),
+            asyncio.create_task(_send(client, blocks)),
+        ]
+        try:
+            await self._sample(blocks, until=lambda: any(task.done() for task in talking))
+        finally:
+            for task in talking:
+                task.cancel()
+            ends = await asyncio.gather(*talking, return_exceptions=True)
+        for end in ends:
+            if isinstance(end, Exception):
+                raise end
+
+    async def _obey(self, client: socket.socket) -> None:
+        held = b""
+        while data := await asyncio.get_running_loop().sock_recv(client, 64 * ORDER.size):
+            held += data
+            whole = len(held) - len(held) % ORDER.size
+            for command, value in ORDER.iter_unpack(held[:whole]):
+                self._dongle.order(command, value, self._true_ns())
+            held = held[whole:]
+            await asyncio.sleep(0)
+            while self._dongle.pending_orders > _MAX_PENDING_ORDERS:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+
+    async def _sample(self, blocks: asyncio.Queue[bytes], until: Callable[[], bool]) -> None:
+        """No sample is rendered before its time, when every order that bears on it is known."""
+        block = bytearray()
+        while not until():
+            count = min(PIECE_SAMPLES, BLOCK_SAMPLES - len(block) // 2)
+            early_s = (self._dongle.due_ns(count) - self._true_ns()) / NS_PER_S
+            if early_s < -_BEHIND_S:
+                self._warn_once("this machine has fallen behind; samples come late, not lost")
+            await asyncio.sleep(early_s)
+            block += await asyncio.to_thread(self._dongle.read, self._on_air(), count)
+            if len(block) == 2 * BLOCK_SAMPLES:
+                if blocks.full():
+                    blocks.get_nowait()
+                    self._warn_once("the client reads too slowly; dropping the oldest blocks")
+                blocks.put_nowait(bytes(block))
+                block.clear()
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            log.warning("%s", text)
+
+    def _true_ns(self) -> int:
+        return time.monotonic_ns() + self._monotonic_to_true_ns
+
+
+async def _send(client: socket.socket, blocks: asyncio.Queue[bytes]) -> None:
+    while True:
+        await asyncio.get_running_loop().sock_sendall(client, await blocks.get())
