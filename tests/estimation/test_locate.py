@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import accuracy, detection
 from soop_beacon_emu.offline import emulate_round, random_scenario
-from soop_console.study import scoring
+from soop_console.study import scoring, world
 from soop_estimation import Locator, locate
 from soop_estimation.locating import observe
 from soop_protocol import Beacon, InputError
@@ -83,3 +83,8 @@ def test_a_beacon_that_no_dwell_holds_is_reported(emulated):
 
 def test_a_healthy_round_has_no_warnings(emulated):
     assert locate(emulated.site, *emulated.recordings).warnings == ()
+
+
+def test_faint_signals_are_not_taken_for_echoes():
+    faint = world.emulate(world.Design(), world.Trial("snr", -10, 0))
+    assert locate(faint.site, *faint.recordings).warnings == ()

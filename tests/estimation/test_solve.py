@@ -224,3 +224,12 @@ def test_an_fdoa_in_the_wrong_unit_is_refused():
     row = random_world(np.random.default_rng(14)).observations()[0].model_dump()
     with pytest.raises(ValueError, match="give both in hertz"):
         Observation(**row | {"frequency": 500})
+
+
+def test_a_table_wrong_in_both_kinds_is_not_rescued_by_dropping_a_row():
+    rng = np.random.default_rng(15)
+    observations = random_world(rng).observations(rng)
+    observations = [changed(o, fdoa_hz=o.fdoa_hz + rng.normal(0, 600)) for o in observations]
+    assert solve(observations, IDEAL).status == "ok"
+    observations[2] = changed(observations[2], tdoa_s=observations[2].tdoa_s + 1e-5)
+    assert solve(observations, IDEAL).status == "none"

@@ -18,6 +18,7 @@ from soop_estimation.measuring.refine import Match
 
 _FALSE_RIPPLE = 1e-6
 _BENDS = 3
+_BAND_SNR = 100
 # The share of a resolution cell by which emulated echoes, of -3 to -15 dB and 0.1 to 5 µs, move
 # every kind of signal even where they hardly bend its phase.
 _UNSEEN_SHARE = 0.07
@@ -42,17 +43,24 @@ class Ripple(NamedTuple):
 
 def ripple_of(match: Match) -> Ripple:
     cells = match.cells
-    total = cells.cross.sum(axis=0).astype(complex)
+    # A phase is Gaussian only well above its noise, so faint bands are pooled until it is.
+    cross = cells.cross * (match.weights > 0)
+    noise = float(np.square(cross.imag).sum()) * cells.overlap_factor
+    pooled = math.ceil(_BAND_SNR * len(cross.T) * noise / max(float(cross.real.sum()) ** 2, 1e-30))
+    edges = np.arange(0, len(cross.T), pooled)
+    cross = np.add.reduceat(cross, edges, axis=1) if pooled > 1 else cross
+    offsets_hz = np.add.reduceat(cells.offsets_hz, edges) / np.diff([*edges, len(match.weights)])
+    total = cross.sum(axis=0).astype(complex)
     # The scatter over time, across each band's own mean phase, is its noise.
-    across = (cells.cross * np.exp(-1j * np.angle(total)).astype(np.complex64)).imag
+    across = (cross * np.exp(-1j * np.angle(total)).astype(np.complex64)).imag
     scatter = np.square(across).sum(axis=0) * cells.overlap_factor * len(across) / (len(across) - 1)
-    used = (match.weights > 0) & (scatter > 0) & (scatter < 0.2 * np.abs(total) ** 2)
+    used = (scatter > 0) & (scatter < 0.05 * np.abs(total) ** 2)
     if np.count_nonzero(used) < 2 * (_BENDS + 2):
         return Ripple(False, 0.0, 0.0, float(np.ptp(cells.offsets_hz)))
 
     sigmas = np.sqrt(scatter[used] / np.abs(total[used]) ** 2 + 1e-10)
     information = float(np.sum(sigmas**-2))
-    offsets_hz = cells.offsets_hz[used] - np.average(cells.offsets_hz[used], weights=sigmas**-2)
+    offsets_hz = offsets_hz[used] - np.average(offsets_hz[used], weights=sigmas**-2)
     band_hz = math.sqrt(12 * np.average(offsets_hz**2, weights=sigmas**-2))
     powers = np.vander(offsets_hz / band_hz, 2 + _BENDS, increasing=True)
     scores = np.angle(total[used]) / sigmas

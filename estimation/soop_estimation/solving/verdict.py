@@ -14,6 +14,7 @@ from soop_protocol.ellipse import ellipse_95
 from soop_protocol.fix import Alternative, Fix, Status
 
 _HOPELESS = 1e-5
+_NONSENSE_MPS = 30.0
 _RIVAL_PROBABILITY = 0.002
 _RIVAL_CHI_SQUARE = 16.0
 _MAX_ALTERNATIVES = 4
@@ -31,7 +32,10 @@ def judge(
     problem: Problem, solutions: Weighted, agents: tuple[str, str], max_error_m: float
 ) -> Fix:
     best = solutions[0][1]
-    if consistency(best) < _HOPELESS:
+    # Where even the FDOAs are nonsense, TDOAs that fit once some are dropped may do so by luck.
+    hypothesis = best.hypothesis
+    by_luck = hypothesis.extra_mps > _NONSENSE_MPS and (hypothesis.outliers or hypothesis.slips)
+    if consistency(best) < _HOPELESS or by_luck:
         cause = _MOVED if _may_have_moved(problem) else "check the beacons' places and frequencies"
         return Fix(status="none", reason=f"no positions fit the observations: {cause}")
     solutions = [(w, with_curvature(problem, each)) for w, each in solutions[:_MAX_PARTS]]
