@@ -75,6 +75,7 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
         dwells=dwells,
         interval_s=options.interval_s,
         rounds=options.rounds,
+        retune_s=options.retune_s,
     )
 
 

@@ -19,6 +19,8 @@ class AgentOptions(Value):
     network: Annotated[str, Field(min_length=1, max_length=128)]
     dwell_s: Annotated[float, Field(gt=0, le=limits.MAX_DWELL_S)] = 0.064
     guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] = 0.008
+    retune_s: Annotated[float, Field(ge=0, le=limits.MAX_RETUNE_S)] = 0.0
+    """The least guard that this radio needs, before its first dwell too, whoever leads."""
     interval_s: Annotated[float, Field(ge=0, le=86_400)] = 1.0
     """From one t0 to the next. A round that takes longer delays the next."""
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None

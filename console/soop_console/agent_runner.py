@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from soop_agent.node import run_agent
-from soop_beacon_emu.radio import EmulatedRadio
+from soop_agent.radios.streaming import DEFAULT_GUARD_S
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
 from soop_broker.link import wait_for_broker
@@ -13,8 +13,10 @@ from soop_console import fix_rows
 from soop_console.agent_config import AgentConfig
 from soop_console.fix_rows import AGENT_COLUMNS
 from soop_console.lifetime import emit, exit_within, run_until_stopped
-from soop_console.radio_url import parse_radio_url
+from soop_console.radio_url import EmulatorUrl, RadioUrl, ReplayUrl, parse_radio_url
+from soop_console.radios import open_radio
 from soop_formats.sites import read_site
+from soop_protocol.errors import InputError
 from soop_protocol.fix import Fix
 from soop_protocol.site import Site
 
@@ -26,17 +28,16 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
     agent_id = config.required("id", "a")
     url = parse_radio_url(config.required("radio", "emulator:"), radio_folder)
     broker = BrokerAddress.parse(config.broker)
-    scenario = load_scenario(url.scenario, url.seed)
-    site = apply_flags(config.apply_to(read_site(config.site) if config.site else scenario.site()))
-    options = config.options(dwell_s=scenario.dwell_s, guard_s=scenario.guard_s)
+    site, defaults = _site_and_defaults(config, url)
+    site, options = apply_flags(config.apply_to(site)), config.options(**defaults)
     printer = _Printer(config.as_json)
 
     async def work() -> None:
-        radio = EmulatedRadio(scenario, agent_id, broker, config.network)
+        switched_on = open_radio(url, agent_id, broker, config.network, options.guard_s)
         if config.wait:
             await wait_for_broker(broker)
         try:
-            async with radio:
+            async with switched_on as radio:
                 await run_agent(options, site, radio, broker, printer.show)
         except asyncio.CancelledError:
             # The peer has been told. A search may run on in its thread, and nobody needs it.
@@ -45,6 +46,20 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
 
     stopped_by = run_until_stopped(work())
     return 0 if stopped_by or printer.last_status == "ok" else 3
+
+
+def _site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[str, float]]:
+    """The site, and the options that suit this kind of radio."""
+    site = read_site(config.site) if config.site else None
+    if isinstance(url, EmulatorUrl):
+        scenario = load_scenario(url.scenario, url.seed)
+        return site or scenario.site(), {"dwell_s": scenario.dwell_s, "guard_s": scenario.guard_s}
+    if isinstance(url, ReplayUrl):
+        return site or read_site(url.folder / "site.toml"), {}
+    if site is None:
+        raise InputError("site is missing; give `--site site.toml`, or set it in the config")
+    guard_s = DEFAULT_GUARD_S if config.guard_s is None else config.guard_s
+    return site, {"guard_s": guard_s, "retune_s": guard_s}
 
 
 class _Printer:

@@ -25,6 +25,7 @@ class Setup:
     dwells: tuple[Dwell, ...]
     interval_s: float
     rounds: int | None = None
+    retune_s: float = 0.0
 
 
 @dataclass

@@ -30,6 +30,7 @@ class Leader(Role):
     def __init__(self, context: Context, peer: Hello) -> None:
         super().__init__(context, peer)
         self._clock = ClockProbe(self.setup.site.max_skew_ppm)
+        self._retune_s = max(self.setup.retune_s, peer.retune_s)
         self._absorb_s = absorbable_s(self.setup.dwells, self.setup.site.max_delay_s)
         self._next_t0_s = -math.inf
         self._misses = 0
@@ -41,9 +42,9 @@ class Leader(Role):
         return min(super().wake_s, self._due_s())
 
     def _lead_s(self) -> float:
-        """Time for three messages, and for a follower whose t0 comes before ours."""
+        """Time for three messages, a follower whose t0 comes before ours, and the first retune."""
         lead_s = limits.MIN_LEAD_S + 3 * self._clock.round_trip_s + 1.5 * self._absorb_s
-        return min(lead_s * 2.0**self._misses, limits.MAX_LEAD_S / 2)
+        return min(lead_s * 2.0**self._misses, limits.MAX_LEAD_S / 2) + self._retune_s
 
     def _due_s(self) -> float:
         if self.context.state is not State.IDLE or self.context.backlog_full:

@@ -38,6 +38,9 @@ class Hello(Message):
     beacons_digest: Token
     settings_digest: Token
     radio: Text
+    sample_rate_hz: Annotated[float, Field(ge=1, le=limits.MAX_SAMPLE_RATE_HZ)] | None = None
+    retune_s: Annotated[float, Field(ge=0, le=limits.MAX_RETUNE_S)] = 0.0
+    """The least guard that its radio needs before a dwell."""
     partners: Boots
     last_round: Count
 

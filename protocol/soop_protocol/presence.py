@@ -38,6 +38,8 @@ class Presence:
             beacons_digest=self._beacons_digest,
             settings_digest=self._settings_digest,
             radio=self._setup.radio,
+            sample_rate_hz=self._setup.sample_rate_hz,
+            retune_s=self._setup.retune_s,
             partners=self._partners(),
             last_round=self._context.ledger.last_round,
         )

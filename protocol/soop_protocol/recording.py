@@ -20,6 +20,8 @@ class Dwell(Value):
     frequency_hz: Positive
     start_s: Annotated[float, Field(ge=0)]
     duration_s: Positive
+    gain_db: Annotated[float | None, Field(exclude=True)] = None
+    """Each agent's own affair, so it is never sent. None leaves it to the radio."""
 
 
 @dataclass(frozen=True, eq=False)

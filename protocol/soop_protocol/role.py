@@ -184,7 +184,7 @@ class Role(ABC):
         """Start the capture, unless t0 is too near or the radio's clock has stepped."""
         proposal, start_ns = attempt.proposal, attempt.start_ns(self.setup.id)
         lead_s = now.until_s(start_ns)
-        if not limits.ARMING_S <= lead_s <= limits.MAX_LEAD_S:
+        if not limits.ARMING_S + self.setup.retune_s <= lead_s <= limits.MAX_LEAD_S:
             self._t0_missed(attempt, f"{self.setup.id} could not arm its radio for t0", now)
             return False
         self.context.move(Trigger.COMMIT)

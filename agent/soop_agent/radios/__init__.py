@@ -1,0 +1,1 @@
+"""Real radios, and recordings that stand in for them."""

@@ -1,0 +1,79 @@
+"""A count of samples as a clock that can be read between blocks. It does no I/O."""
+
+import math
+from fractions import Fraction
+
+from soop_agent.radios.device import RadioError, SamplesLostError
+from soop_protocol.constants import NS_PER_S
+
+_SLOWEST_CRYSTAL_PPM = 250
+_PROMPT_NS = 20_000_000
+"""Samples later than this were held up, or come after a gap."""
+_STEADY_NS = 3_000_000
+_MAX_ODD_SECONDS = 6
+
+
+class SampleClock:
+    """Sample n is taken when the clock reads `epoch + n / rate`, in exact arithmetic.
+
+    Between blocks the clock reads `monotonic + lead`. A block can arrive late but never early, so
+    the lead follows the promptest blocks, and sinks just fast enough to follow a slow crystal:
+
+        lead = max(lead - 250 ppm * elapsed, reading of the newest sample - its arrival)
+    """
+
+    def __init__(self, rate_hz: Fraction, host_minus_monotonic_ns: int) -> None:
+        self._period_ns = NS_PER_S / rate_hz
+        self._lead_ns = host_minus_monotonic_ns
+        self._last_reading_ns = 0
+        self.tie(0, 0)
+
+    def tie(self, count: int, arrived_ns: int) -> None:
+        """Start a new count, which had reached `count` at that time. The clock does not step."""
+        self._epoch_ns = arrived_ns + self._lead_ns - round(count * self._period_ns)
+        self._arrived_ns = self._second_began_ns = arrived_ns
+        self._second_began_count, self._second_began_lead_ns = count, self._lead_ns
+        self._least_late_ns = self._was_late_ns = math.inf
+        self._odd_seconds = 0
+        self.vouched_count = count
+        """The count when samples last came on time. So no block before it is missing."""
+
+    def now_ns(self, monotonic_ns: int) -> int:
+        self._last_reading_ns = max(self._last_reading_ns, monotonic_ns + self._lead_ns)
+        return self._last_reading_ns
+
+    def reading_ns(self, index: int) -> int:
+        return self._epoch_ns + round(index * self._period_ns)
+
+    def index_at(self, reading_ns: int) -> int:
+        """The first sample at or after this reading."""
+        return math.ceil((reading_ns - self._epoch_ns) / self._period_ns)
+
+    def advance(self, count: int, arrived_ns: int) -> None:
+        """Samples have arrived. Raises if the count no longer keeps time."""
+        self._lead_ns -= (arrived_ns - self._arrived_ns) * _SLOWEST_CRYSTAL_PPM // 10**6
+        self._arrived_ns = arrived_ns
+        late_ns = arrived_ns + self._lead_ns - self.reading_ns(count)
+        self._lead_ns -= min(late_ns, 0)
+        if late_ns <= _PROMPT_NS:
+            self.vouched_count = count
+        self._least_late_ns = min(self._least_late_ns, late_ns)
+        if arrived_ns - self._second_began_ns >= NS_PER_S:
+            self._judge_second(count, arrived_ns)
+
+    def _judge_second(self, count: int, arrived_ns: int) -> None:
+        """A backlog drains, but after a gap the samples stay late by just its length."""
+        late_ns = self._least_late_ns
+        if late_ns > _PROMPT_NS and abs(late_ns - self._was_late_ns) < _STEADY_NS:
+            raise SamplesLostError(f"about {late_ns / 1e6:.0f} ms of samples were lost")
+        is_fast = self._lead_ns - self._second_began_lead_ns > _PROMPT_NS
+        self._odd_seconds = self._odd_seconds + 1 if is_fast or late_ns > _PROMPT_NS else 0
+        if self._odd_seconds >= _MAX_ODD_SECONDS:
+            per_us = 1e3 * (count - self._second_began_count) / (arrived_ns - self._second_began_ns)
+            raise RadioError(
+                f"samples are not arriving in real time ({per_us:.3f} MS/s for "
+                f"{1e3 / self._period_ns:.3f}); lower the rate, or use a faster link"
+            )
+        self._second_began_ns, self._second_began_count = arrived_ns, count
+        self._second_began_lead_ns = self._lead_ns
+        self._was_late_ns, self._least_late_ns = late_ns, math.inf

@@ -1,0 +1,119 @@
+"""Any radio that SoapySDR drives: HackRF, Airspy, Pluto, USRP, RTL-SDR and others."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from soop_agent.radios.device import READ_TIMEOUT_S, RadioError, SamplesLostError
+from soop_agent.radios.rtl_rates import true_rate_hz
+from soop_protocol.errors import InputError
+from soop_protocol.sample_codec import DATATYPES
+
+_DEBIAN_PACKAGES = "/usr/lib/python3/dist-packages"
+_READ_SAMPLES = 131_072
+_MISTUNED_HZ = 5e3
+
+
+def import_soapy() -> Any:
+    """The bindings are not on PyPI, so look also where Debian puts them, unseen by a venv."""
+    path = list(sys.path)
+    sys.path.append(_DEBIAN_PACKAGES)
+    try:
+        return importlib.import_module("SoapySDR")
+    except ImportError as error:
+        raise InputError(
+            f"radio: SoapySDR cannot be imported ({error}); `apt install python3-soapysdr "
+            "soapysdr-module-all`, and make the venv from the system's python3 (PyPI's `soapy` "
+            "is unrelated)"
+        ) from error
+    finally:
+        sys.path[:] = path
+
+
+class Soapy:
+    """A `Device`. It ignores the driver's timestamps, some of which run at the wrong speed."""
+
+    def __init__(self, arguments: str, rate_hz: float) -> None:
+        self.name = f"SoapySDR radio {arguments}".strip()
+        self.identity, self.rate_hz, self.datatype = "soapy", Fraction(rate_hz), "ci16_le"
+        self._arguments, self._asked_hz = arguments, rate_hz
+        self._api = import_soapy()
+        self._channel = self._api.SOAPY_SDR_RX, 0
+        self._sdr: Any = None
+        self._stream: Any = None
+
+    def open(self) -> None:
+        with self._failing("cannot open", "plug it in, and see `SoapySDRUtil --find`"):
+            self._sdr = sdr = self._api.Device(self._arguments)
+            if not sdr.getNumChannels(self._api.SOAPY_SDR_RX):
+                raise RadioError(f"{self.name} has no receiver; name another driver")
+            self._set_rate()
+            self.identity = f"soapy {sdr.getDriverKey()} at {self._asked_hz / 1e6:g} MS/s"
+            # Integers as narrow as the converter's, since the snippets travel as they come.
+            is_8_bit = sdr.getNativeStreamFormat(*self._channel, 1.0)[0] in ("CS8", "CU8")
+            form, self.datatype = ("CS8", "ci8") if is_8_bit else ("CS16", "ci16_le")
+            self._buffer = np.empty((_READ_SAMPLES, 2), DATATYPES[self.datatype])
+            self._stream = sdr.setupStream(self._api.SOAPY_SDR_RX, form)
+            if code := sdr.activateStream(self._stream):
+                raise RuntimeError(self._api.errToStr(code))
+
+    def read(self) -> bytes:
+        with self._failing("lost", "is it unplugged?"):
+            count = self._sdr.readStream(
+                self._stream, [self._buffer], _READ_SAMPLES, timeoutUs=round(READ_TIMEOUT_S * 1e6)
+            ).ret
+            if count == self._api.SOAPY_SDR_OVERFLOW:
+                raise SamplesLostError("its driver dropped samples")
+            if count < 0 and count != self._api.SOAPY_SDR_TIMEOUT:
+                raise RuntimeError(self._api.errToStr(count))
+        return self._buffer[: max(count, 0)].tobytes()
+
+    def tune(self, frequency_hz: float, gain_db: float | None) -> None:
+        with self._failing(f"cannot tune to {frequency_hz / 1e6:g} MHz with", "check its range"):
+            self._sdr.setFrequency(*self._channel, float(frequency_hz))
+            tuned_hz = self._sdr.getFrequency(*self._channel)
+            if abs(tuned_hz - frequency_hz) > _MISTUNED_HZ:
+                raise RuntimeError(f"it is at {tuned_hz / 1e6:g} MHz")
+            if self._sdr.hasGainMode(*self._channel):
+                self._sdr.setGainMode(*self._channel, gain_db is None)
+            if gain_db is not None:
+                self._sdr.setGain(*self._channel, gain_db)
+
+    def close(self) -> None:
+        sdr, stream, self._sdr, self._stream = self._sdr, self._stream, None, None
+        if stream is not None:
+            with suppress(RuntimeError):
+                sdr.deactivateStream(stream)
+                sdr.closeStream(stream)
+        if sdr is not None:
+            with suppress(RuntimeError):
+                sdr.close()
+
+    def _set_rate(self) -> None:
+        # This driver reports the rate that it was asked for, not the one that it gives.
+        exact_hz = true_rate_hz(self._asked_hz) if self._sdr.getDriverKey() == "RTLSDR" else None
+        ranges = self._sdr.getSampleRateRange(*self._channel)
+        spans_hz = [(each.minimum(), each.maximum()) for each in ranges]
+        if spans_hz and not any(low <= self._asked_hz <= high for low, high in spans_hz):
+            offered = ", ".join(
+                f"{low / 1e6:g}M" + (f" to {high / 1e6:g}M" if high > low else "")
+                for low, high in spans_hz
+            )
+            raise RadioError(
+                f"{self.name} cannot sample at {self._asked_hz / 1e6:g} MS/s; set rate= to one of "
+                f"{offered}"
+            )
+        self._sdr.setSampleRate(*self._channel, self._asked_hz)
+        self.rate_hz = exact_hz or Fraction(self._sdr.getSampleRate(*self._channel))
+
+    @contextmanager
+    def _failing(self, what: str, remedy: str) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            raise RadioError(f"{what} {self.name}: {error}; {remedy}") from error

@@ -1,0 +1,200 @@
+"""Reads a device without pause, counts its samples, and brings it back after a fault."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from soop_agent.radios.device import Device, RadioError, SamplesLostError, StalledError
+from soop_agent.radios.sample_clock import SampleClock
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.sample_codec import sample_bytes
+
+log = logging.getLogger(__name__)
+
+STALL_S = 2.0
+_RETRY_S = 0.5
+_SETTLE_NS = 400_000_000
+_BLOCK_SAMPLES = 131_072
+
+
+@dataclass
+class Counters:
+    """Since the radio was opened."""
+
+    samples: int = 0
+    overflows: int = 0
+    stalls: int = 0
+    reconnects: int = 0
+
+
+@dataclass
+class Window:
+    """A stretch of the stream that someone wants."""
+
+    first: int
+    count: int
+    data: bytearray = field(default_factory=bytearray)
+
+
+@dataclass
+class Order:
+    """The windows of one capture. It is `over` when they are full, or with a `fault`."""
+
+    windows: Sequence[Window] = ()
+    over: threading.Event = field(default_factory=threading.Event)
+    fault: str | None = None
+
+    def fail(self, fault: str) -> None:
+        if not self.over.is_set():
+            self.fault = fault
+            self.over.set()
+
+
+class Stream:
+    """`open`, then `run` on a thread of its own until `stop`."""
+
+    def __init__(self, device: Device) -> None:
+        self.counters = Counters()
+        self.fault: str | None = f"{device.name} is not open"
+        """Why there are no samples now, if there are none."""
+        self._device = device
+        self._stopping = threading.Event()
+        self._ordering = threading.RLock()
+        self._tuning = threading.Lock()
+        self._order = Order()
+        self._count = 0
+
+    def open(self) -> None:
+        try:
+            self._device.open()
+            self._width = sample_bytes(self._device.datatype)
+            self._format = self._device.rate_hz, self._device.datatype
+            self.clock = SampleClock(self._device.rate_hz, time.time_ns() - time.monotonic_ns())
+            self._tie()
+        except BaseException:
+            self._device.close()
+            raise
+
+    def run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                try:
+                    self._take(self._read())
+                except RadioError as error:
+                    self._recover(error)
+        finally:
+            self._break(f"{self._device.name} is closed")
+            self._close()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def tune(self, frequency_hz: float, gain_db: float | None) -> None:
+        with self._tuning:
+            if self.fault:
+                raise RadioError(self.fault)
+            self._device.tune(frequency_hz, gain_db)
+
+    @contextmanager
+    def placing(self, order: Order) -> Iterator[None]:
+        """Give the order its windows in here, where the clock cannot be tied anew."""
+        with self._ordering:
+            if self.fault:
+                raise RadioError(self.fault)
+            yield
+            if order.windows[0].first < self._count:
+                raise RadioError("t0 had passed before the radio was armed")
+            self._order.fail("another capture began")
+            self._order = order
+
+    def _read(self) -> bytes:
+        # Counted from here, so that a pause of this process is not blamed on the radio.
+        asked_s = time.monotonic()
+        while True:
+            is_last_try = time.monotonic() - asked_s > STALL_S
+            if data := self._device.read():
+                self.counters.samples += len(data) // self._width
+                return data
+            if is_last_try or self._stopping.is_set():
+                raise StalledError(
+                    f"{self._device.name} stalled: no samples for {STALL_S:g} s; "
+                    "check its cable and its power supply"
+                )
+
+    def _take(self, data: bytes) -> None:
+        arrived_ns = time.monotonic_ns()
+        with self._ordering:
+            began, self._count = self._count, self._count + len(data) // self._width
+            self.clock.advance(self._count, arrived_ns)
+            order = self._order
+            if order.over.is_set() or not order.windows:
+                return
+            for window in order.windows:
+                start, end = window.first - began, window.first + window.count - began
+                if end > 0:
+                    window.data += data[max(start, 0) * self._width : end * self._width]
+            if self.clock.vouched_count >= window.first + window.count:
+                order.over.set()
+
+    def _tie(self) -> None:
+        """Skip what was sampled at the old settings, then tie the count to its promptest block."""
+        rate_hz = self._device.rate_hz
+        span_ns = max(_SETTLE_NS, round(2 * _BLOCK_SAMPLES * NS_PER_S / rate_hz))
+        self._arrivals(span_ns)
+        arrivals = self._arrivals(span_ns)
+        with self._ordering:
+            self.clock.tie(*min(arrivals, key=lambda each: each[1] - each[0] * NS_PER_S / rate_hz))
+            self._count, self.fault = arrivals[-1][0], None
+
+    def _arrivals(self, span_ns: int) -> list[tuple[int, int]]:
+        """Each read's running count and time, for that long after the first."""
+        arrivals, count = list[tuple[int, int]](), 0
+        while not arrivals or arrivals[-1][1] - arrivals[0][1] < span_ns:
+            count += len(self._read()) // self._width
+            arrivals.append((count, time.monotonic_ns()))
+        return arrivals
+
+    def _recover(self, error: RadioError) -> None:
+        while not self._stopping.is_set():
+            self._report(error)
+            try:
+                if not isinstance(error, SamplesLostError):
+                    self._reopen()
+                self._tie()
+            except RadioError as again:
+                error = again
+            else:
+                log.warning("%s is streaming again", self._device.name)
+                return
+
+    def _report(self, error: RadioError) -> None:
+        cause = str(error)
+        if isinstance(error, SamplesLostError):
+            self.counters.overflows += 1
+            cause = f"{self._device.name} overflowed: {error}; lower the rate or this CPU's load"
+        self.counters.stalls += isinstance(error, StalledError)
+        if cause != self.fault:
+            log.warning("%s", cause)
+        self._break(cause)
+
+    def _break(self, cause: str) -> None:
+        with self._ordering:
+            self.fault = cause
+            self._order.fail(cause)
+
+    def _reopen(self) -> None:
+
+        self._close()
+        if self._stopping.wait(_RETRY_S):
+            raise RadioError(f"{self._device.name} is closed")
+        self._device.open()
+        if (self._device.rate_hz, self._device.datatype) != self._format:
+            raise RadioError(f"{self._device.name} came back as another radio; restart the agent")
+        self.counters.reconnects += 1
+
+    def _close(self) -> None:
+        with self._tuning:
+            self._device.close()
