@@ -31,13 +31,15 @@ class AgentConfig(Settings):
     interval_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
     record: Path | None = None
+    nmea: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    log: Path | None = None
     as_json: Annotated[bool, Field(alias="json")] = False
 
     @classmethod
     def read(cls, path: Path) -> Self:
         """The file's settings. The paths in it start from its own folder."""
         config = check(cls, read_toml(path), str(path))
-        paths = {"site": config.site, "record": config.record}
+        paths = {"site": config.site, "record": config.record, "log": config.log}
         return config.model_copy(
             update={key: path.parent / file.expanduser() for key, file in paths.items() if file}
         )

@@ -11,6 +11,7 @@ from soop_broker.address import BrokerAddress
 from soop_broker.link import wait_for_broker
 from soop_console import fix_rows
 from soop_console.agent_config import AgentConfig
+from soop_console.agent_outputs import open_outputs
 from soop_console.fix_rows import AGENT_COLUMNS
 from soop_console.lifetime import emit, exit_within, run_until_stopped
 from soop_console.radio_url import EmulatorUrl, RadioUrl, ReplayUrl, parse_radio_url
@@ -33,12 +34,16 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
     printer = _Printer(config.as_json)
 
     async def work() -> None:
+        async with open_outputs(config, options, printer.show) as on_fix:
+            await take_part(on_fix)
+
+    async def take_part(on_fix: Callable[[Fix], None]) -> None:
         switched_on = open_radio(url, agent_id, broker, config.network, options.guard_s)
         if config.wait:
             await wait_for_broker(broker)
         try:
             async with switched_on as radio:
-                await run_agent(options, site, radio, broker, printer.show)
+                await run_agent(options, site, radio, broker, on_fix)
         except asyncio.CancelledError:
             # The peer has been told. A search may run on in its thread, and nobody needs it.
             exit_within(_LAST_WRITES_S, status=0)

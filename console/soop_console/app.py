@@ -10,6 +10,7 @@ from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.demo import demo
 from soop_console.commands.emulate_radio import emulate_radio
+from soop_console.commands.export import export
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.plan import plan
@@ -55,6 +56,7 @@ app.command()(emulate_radio)
 app.command()(locate)
 app.command()(measure)
 app.command()(solve)
+app.command()(export)
 app.command()(bound)
 app.command()(plan)
 app.command()(study)

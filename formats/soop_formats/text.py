@@ -1,9 +1,12 @@
 """The one decoder of text files, whatever saved them."""
 
 import codecs
+import io
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 from soop_formats.files import reading
 from soop_protocol.errors import InputError
@@ -39,6 +42,19 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: the file is empty")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return _CODE_FENCE.sub("", text)
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of a file of any length, one at a time. Damage spoils only its own line."""
+    with reading(path) as file:
+        buffered = cast(io.BufferedReader, file)
+        head = buffered.peek(1024)
+        # A run of zeros is a hole left by a crash, not UTF-16 without its mark.
+        marked = _marked_encoding(head.partition(b"\0" * 4)[0])
+        errors = "replace" if marked else "surrogateescape"
+        with io.TextIOWrapper(buffered, marked or "utf-8", errors) as text:
+            while line := text.readline(MAX_TEXT_BYTES):
+                yield _STRAY_BYTES.sub(_as_windows_1252, line).replace("\ufeff", "")
 
 
 def _decode(raw: bytes, path: Path) -> str:

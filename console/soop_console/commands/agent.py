@@ -25,6 +25,8 @@ def agent(
     interval: Annotated[str | None, flag("S", "From one round to the next (default 1).")] = None,
     rounds: node_options.Rounds = None,
     record: node_options.Record = None,
+    nmea: Annotated[str | None, flag("[HOST:]PORT", "Serve the position as NMEA over TCP.")] = None,
+    log: Annotated[Path | None, flag("FILE", "Append every fix to this JSON Lines log.")] = None,
     agent_alt: options.AgentAlt = None,
     static: options.Static = None,
     anchor: options.Anchor = None,
@@ -54,6 +56,8 @@ def agent(
         interval_s=options.parse("--interval", interval, DURATION),
         rounds=rounds,
         record=record,
+        nmea=nmea,
+        log=log,
         refractive_index=refractive_index,
         json=json,
     )

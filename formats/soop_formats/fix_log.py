@@ -1,0 +1,102 @@
+"""A log of fixes: JSON Lines, only ever appended to, and readable after any crash."""
+
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from soop_formats.text import read_lines
+from soop_formats.timestamps import parse_time_ns
+from soop_protocol.errors import InputError
+from soop_protocol.fix import Fix
+
+log = logging.getLogger(__name__)
+
+_MAX_LINES_BEFORE_A_FIX = 1000
+
+
+def check_appendable(path: Path) -> None:
+    """Refuses a file that appending fixes would spoil. A missing one is created."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is a folder, a pipe or a device; name a file for the log")
+    with path.open("a+b") as file:
+        file.seek(0)
+        # Only the start is judged, since even the first line may be torn.
+        start = file.read(4096).removeprefix(b"\xef\xbb\xbf").lstrip(b"\0\r\n")[:8]
+    if not b'{"round"'.startswith(start.partition(b"\n")[0].rstrip(b"\0")):
+        raise InputError(f"{path}: this file holds something else; name a new file for the log")
+
+
+def append_fix(path: Path, fix: Fix) -> None:
+    """Returns once the fix is on the disk, on a line of its own whatever came before.
+
+    The file is opened anew each time, so that it can be rotated, or deleted to make room.
+    """
+    line = fix.model_dump_json().encode() + b"\n"
+    with path.open("a+b") as file:
+        size = file.tell()
+        if size and os.pread(file.fileno(), 1, size - 1) != b"\n":
+            line = b"\n" + line
+        file.write(line)
+        file.flush()
+        os.fsync(file.fileno())
+    if not size:
+        _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new file's name is not safe from a power cut until its folder is synced."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def read_fixes(path: Path) -> Iterator[Fix]:
+    """Each fix in turn. Unknown fields are ignored; damaged lines are skipped with one warning."""
+    fixes, skipped, first_fault = 0, 0, ""
+    for number, line in enumerate(read_lines(path), 1):
+        # After a power cut, zeros can stand where the last writes should have been.
+        if not (text := line.rpartition("\0")[2].strip()):
+            continue
+        try:
+            fix = _parse(text)
+        except InputError as error:
+            skipped += 1
+            first_fault = first_fault or f"line {number}: {error}"
+            if not fixes and skipped >= _MAX_LINES_BEFORE_A_FIX:
+                break
+        else:
+            fixes += 1
+            yield fix
+    if not fixes:
+        raise InputError(
+            f"{path}: no fixes here ({first_fault or 'the file is empty'}); name a file with one "
+            "fix a line, from `soopnav agent --log` or `soopnav demo --json`"
+        )
+    if skipped:
+        log.warning("%s: skipped %d line(s) with no fix, first %s", path, skipped, first_fault)
+
+
+def is_log(path: Path) -> bool:
+    try:
+        return path.is_file() and next(read_fixes(path), None) is not None
+    except InputError:
+        return False
+
+
+def _parse(text: str) -> Fix:
+    try:
+        fix = Fix.model_validate_json(text)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        if not fault["loc"]:
+            raise InputError("not a whole JSON object") from error
+        raise InputError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from error
+    if fix.time is not None:
+        parse_time_ns(fix.time)
+    return fix
