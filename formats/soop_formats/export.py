@@ -28,7 +28,8 @@ class Selection:
 
 
 def as_csv(points: Iterable[Point], selection: Selection) -> Iterator[str]:
-    for row in chain([Point._fields], filter(selection.keeps, points)):
+    kept = (point for point in points if selection.keeps(point))
+    for row in chain([Point._fields], kept):
         line = io.StringIO()
         csv.writer(line).writerow(map(_cell, row))
         yield line.getvalue()
