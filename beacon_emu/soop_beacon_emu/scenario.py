@@ -22,8 +22,8 @@ from soop_beacon_emu.receiver import Receiver
 from soop_beacon_emu.sample_count import SampleCount
 from soop_beacon_emu.seeds import Seed, derive_seed, generator
 from soop_beacon_emu.waveforms.catalogue import SYNTHETIC
-from soop_formats.checking import check, quote
-from soop_formats.toml_file import read_toml
+from soop_formats.checking import quote
+from soop_formats.settings_files import read_settings
 from soop_protocol.errors import InputError
 from soop_protocol.limits import MAX_DWELL_S
 from soop_protocol.oscillators import STABILITY, Oscillator
@@ -160,7 +160,7 @@ class Scenario(Value):
 def load_scenario(path: Path | str | None, seed: int | None = None) -> Scenario:
     """The scenario in a TOML file, or a built-in one by name. `seed` replaces the file's."""
     path = DEFAULT_SCENARIO if path is None else _file_of(Path(path))
-    scenario = check(Scenario, read_toml(path), str(path))
+    scenario = read_settings(Scenario, path)
     beacons = tuple(_with_recording_found(beacon, path) for beacon in scenario.beacons)
     if seed is not None and not 0 <= seed < 2**63:
         raise InputError(f"the seed is {seed}; give a whole number from 0 to 2^63 - 1")

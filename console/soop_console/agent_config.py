@@ -8,7 +8,7 @@ from pydantic import Field
 from soop_agent.options import AgentOptions
 from soop_console.node_options import DEFAULT_BROKER, DEFAULT_NETWORK
 from soop_formats.checking import check
-from soop_formats.toml_file import read_toml
+from soop_formats.settings_files import read_settings
 from soop_protocol import limits
 from soop_protocol.errors import InputError
 from soop_protocol.messages import AgentId
@@ -38,7 +38,7 @@ class AgentConfig(Settings):
     @classmethod
     def read(cls, path: Path) -> Self:
         """The file's settings. The paths in it start from its own folder."""
-        config = check(cls, read_toml(path), str(path))
+        config = read_settings(cls, path)
         paths = {"site": config.site, "record": config.record, "log": config.log}
         return config.model_copy(
             update={key: path.parent / file.expanduser() for key, file in paths.items() if file}

@@ -50,7 +50,7 @@ def _describe(fault: ErrorDetails, model: type[BaseModel], data: object) -> str:
         if kind == "missing":
             problem = f"{key} is missing; add it"
         else:
-            problem = f"unknown key {quote(key)}; {_suggest(key, model, location[:-1])}"
+            problem = f"unknown key {quote(key)}; {suggest(key, model, location[:-1])}"
         return f"{entry}: {problem}" if entry else problem
     name, value = _name(location, data), fault["input"]
     if name and not isinstance(value, Mapping | list | tuple):
@@ -86,7 +86,8 @@ def _name(location: Sequence[int | str], data: Any) -> str:
     return name.removeprefix(", ")
 
 
-def _suggest(key: str, model: type[BaseModel], location: Sequence[int | str]) -> str:
+def suggest(key: str, model: type[BaseModel], location: Sequence[int | str] = ()) -> str:
+    """The likely spelling of an unknown key, or else all the keys."""
     models = [model]
     for step in location:
         inner = [

@@ -94,11 +94,6 @@ def _index(path: Path) -> _Blocks:
             raise InputError(f"{path}: over the limit of {_MAX_CHUNKS:,} chunks; record less")
     if not (blocks.offsets and blocks.header_rate_hz):
         raise InputError(f"{path}: truncated or empty: it holds no samples")
-    if not blocks.fix_ages:
-        raise InputError(
-            f"{path}: a WAV file without a KiwiSDR's GPS stamps; "
-            "record with kiwirecorder --kiwi-wav, or convert it to SigMF"
-        )
     return blocks
 
 

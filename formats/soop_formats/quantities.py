@@ -19,7 +19,9 @@ NARROWEST_BARE_FRACTION = 2e-5
 """A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
 
 _MAX_CHARACTERS = 80
-_NUMBER = re.compile(r"([+-]?)\s*([.,]?\d(?:[\d.,'_ ]*\d)?\.?)(e[+-]?\d{1,3})?\s*([^\d\s.,]*)")
+_NUMBER = re.compile(
+    r"([+-]?)\s*([.,]?\d(?:[\d.,'_ ]*\d)?\.?)(e[+-]?\d{1,3})?\s*(m/s\^?2|[^\d\s.,]*)"
+)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'_ ])\d{2,3}(?:\1\d{2,3})*)?(?<=\d{3})")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
@@ -117,13 +119,15 @@ class ClockReading(Quantity):
 
 
 _SECONDS = {"s": "1", "sec": "1", "seconds": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9"}
+_MINUTES = {"min": "60", "h": "3600"}
 _METRES = dict.fromkeys(("m", "metres", "meters"), "1") | {"km": "1e3"}
 _DEGREES = ("deg", "degrees", "dd", "dms", "°", "wgs84")
 
 NUMBER = Quantity({}, "0.5")
 FREQUENCY = Quantity({"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}, "98.7e6 or 98.7 MHz")
 LENGTH = Quantity(_METRES | {"ft": "0.3048", "feet": "0.3048"}, "210 or 210 m")
-DURATION = Quantity(_SECONDS, "0.05 or 50 ms")
+GAIN = Quantity({"db": "1"}, "30 or 30 dB")
+DURATION = Quantity(_SECONDS | _MINUTES, "0.05 or 50 ms")
 CLOCK_READING = ClockReading(_SECONDS, "10.5 or 2026-03-01T12:00:00Z")
 LATITUDE = Angle(dict.fromkeys((*_DEGREES, "n", "s"), "1"), "51.5 or 51°30'00\"N", "ns")
 LONGITUDE = Angle(dict.fromkeys((*_DEGREES, "e", "w"), "1"), "-0.12 or 0°07'12\"W", "ew")

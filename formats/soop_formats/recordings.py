@@ -1,22 +1,18 @@
-"""Recordings in any format that we read: SigMF, KiwiSDR WAV, and raw samples."""
+"""Recordings in any format that we read: SigMF, WAV, NumPy and raw samples."""
 
 import logging
 import math
 from dataclasses import replace
 from pathlib import Path
 
+from soop_formats import npy_files, wav_files
 from soop_formats.checking import quote
+from soop_formats.file_names import rate_and_tuning, read_name
 from soop_formats.files import size_of
-from soop_formats.kiwisdr import open_kiwisdr
 from soop_formats.overlap import one_sided_time, second_start_ns
+from soop_formats.sigmf_archives import open_archive
 from soop_formats.sigmf_files import DATA, META, open_sigmf, pair_of, write_sigmf
-from soop_formats.stored import (
-    Capture,
-    StoredRecording,
-    count_samples,
-    packed_samples,
-    stated_or_given,
-)
+from soop_formats.stored import Capture, StoredRecording, count_samples, packed_samples, read_bytes
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Recording
 from soop_protocol.sample_codec import DATATYPES
@@ -29,12 +25,20 @@ _FORMATS = (
     {name: name for name in DATATYPES}
     | dict.fromkeys(("cs8", "sc8"), "ci8")
     | dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le")
-    | dict.fromkeys(("cf32", "fc32", "cfile"), "cf32_le")
-    | dict.fromkeys(("kiwi", "kiwisdr", "wav"), "kiwi")
-    | {"sigmf": "sigmf"}
+    | dict.fromkeys(("cf32", "fc32", "cfile", "complex"), "cf32_le")
+    | dict.fromkeys(("kiwi", "kiwisdr", "wav", "rf64"), "wav")
+    | {"sigmf": "archive", "npy": "npy"}
 )
 """By the name in `--format`, which is also the usual extension."""
-_CHOICES = "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio), sigmf or kiwi"
+_CHOICES = "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio), sigmf, wav or npy"
+_OPENERS = {
+    "sigmf": open_sigmf,
+    "archive": open_archive,
+    "wav": wav_files.open_wav,
+    "npy": npy_files.open_npy,
+}
+"""For the files that describe their own samples."""
+_COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz", ".7z")
 
 
 def read_recording(
@@ -58,14 +62,11 @@ def open_recording(
 ) -> StoredRecording:
     """Checks a recording and indexes it, without loading its samples."""
     kind = _kind_of(path, format)
-    if kind == "sigmf":
-        stored = open_sigmf(path, sample_rate_hz, frequency_hz)
-    elif kind == "kiwi":
-        stored = open_kiwisdr(path, frequency_hz)
+    if kind in _OPENERS:
+        stored = _OPENERS[kind](path, sample_rate_hz, frequency_hz)
     else:
         count = count_samples(path, size_of(path), kind)
-        rate_hz = stated_or_given(path, None, sample_rate_hz, "--sample-rate")
-        tuned_hz = stated_or_given(path, None, frequency_hz, "--frequency")
+        rate_hz, tuned_hz = rate_and_tuning(path, (None, None), (sample_rate_hz, frequency_hz))
         capture = Capture(packed_samples(path, kind), count, tuned_hz)
         stored = StoredRecording(path, path.stem, rate_hz, (capture,))
     if sample_rate_hz and not math.isclose(sample_rate_hz, stored.sample_rate_hz, rel_tol=1e-9):
@@ -108,12 +109,32 @@ def _kind_of(path: Path, format: str | None) -> str:
     has_metadata = pair_of(path)[0].exists()
     if path.suffix == META or (has_metadata and (path.suffix == DATA or not path.is_file())):
         return "sigmf"
-    size_of(path)
     by_extension = _FORMATS.get(path.suffix.lower().removeprefix("."))
-    if by_extension == "sigmf":
-        raise InputError(f"{path}: a SigMF archive; unpack it with `tar xf` and name the pair")
-    if kind := "kiwi" if by_extension == "kiwi" else given or by_extension:
+    if kind := _kind_by_content(path) or (by_extension if by_extension in _OPENERS else None):
         return kind
+    if kind := given or by_extension:
+        return "sigmf" if kind == "archive" else kind
     if path.suffix == DATA:
         raise InputError(f"{path}: {pair_of(path)[0].name} is missing; restore it or give --format")
+    if path.suffix.lower() in _COMPRESSED:
+        raise InputError(f"{path}: it is compressed; unpack it first")
+    if named := read_name(path).format:
+        log.info("%s: took the format %s from its name", path, named)
+        return _FORMATS[named]
     raise InputError(f"{path}: its name does not tell its format; give --format {_CHOICES}")
+
+
+def _kind_by_content(path: Path) -> str | None:
+    head = read_bytes(path, 0, min(size_of(path), 512))
+    if head.startswith(wav_files.SIGNATURES) and head[8:12] == b"WAVE":
+        return "wav"
+    if head.startswith(npy_files.SIGNATURE):
+        return "npy"
+    if head[257:262] == b"ustar":
+        return "archive"
+    if b"rx_rate" in head and b"rx_time" in head:
+        raise InputError(
+            f"{path}: GNU Radio's File Meta Sink put headers among its samples; "
+            "record with a File Sink, or with a detached header"
+        )
+    return None

@@ -6,19 +6,21 @@ times to the microsecond, which is 300 m, and centres unsigned samples half a st
 
 import hashlib
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from soop_formats.checking import check, quote
-from soop_formats.files import reading, size_of, write_atomically
+from soop_formats.files import size_of, write_atomically
 from soop_formats.stored import (
     Capture,
     StoredRecording,
     count_samples,
     packed_samples,
+    read_bytes,
     stated_or_given,
 )
 from soop_formats.text import read_text
@@ -33,6 +35,14 @@ MAX_CAPTURES = 4096
 _MAX_HASHED_BYTES = 64 << 20
 
 _Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+
+
+class Dataset(NamedTuple):
+    """Where the samples lie: a whole file, or part of an archive."""
+
+    path: Path
+    offset_bytes: int
+    size_bytes: int
 
 
 class _Core(BaseModel):
@@ -76,23 +86,38 @@ def open_sigmf(
     path: Path, sample_rate_hz: float | None, frequency_hz: float | None
 ) -> StoredRecording:
     meta_path, data_path = pair_of(path)
-    metadata = _read_metadata(meta_path)
+
+    def find(dataset: str | None) -> Dataset:
+        file = meta_path.parent / Path(dataset).name if dataset else data_path
+        if not file.exists():
+            raise InputError(
+                f"{meta_path}: metadata only; its samples should be in {file.name}, "
+                "which is missing"
+            )
+        return Dataset(file, 0, size_of(file))
+
+    return open_dataset(meta_path, read_text(meta_path), find, sample_rate_hz, frequency_hz)
+
+
+def open_dataset(
+    meta_path: Path,
+    text: str,
+    find: Callable[[str | None], Dataset],
+    sample_rate_hz: float | None,
+    frequency_hz: float | None,
+) -> StoredRecording:
+    """The recording that this metadata describes. `find` takes its `core:dataset`."""
+    metadata = _parse_metadata(text, meta_path)
     header, segments = metadata.header, metadata.captures or [_Segment.model_validate({})]
     datatype = _complex_datatype(header, meta_path)
-    if header.dataset:
-        data_path = meta_path.parent / Path(header.dataset).name
-    if not data_path.exists():
-        raise InputError(
-            f"{meta_path}: metadata only; its samples should be in {data_path.name}, "
-            "which is missing"
-        )
+    data = find(header.dataset)
     rate_hz = stated_or_given(meta_path, header.sample_rate, sample_rate_hz, "--sample-rate")
-    extents = _extents(header, segments, datatype, data_path)
-    _verify(header.sha512, data_path)
+    extents = _extents(header, segments, datatype, data)
+    _verify(header.sha512, data)
     start_ns, starts_s = _timing(segments, rate_hz, meta_path)
     captures = tuple(
         Capture(
-            packed_samples(data_path, datatype, offset_bytes),
+            packed_samples(data.path, datatype, data.offset_bytes + offset_bytes),
             count,
             stated_or_given(meta_path, segment.frequency, frequency_hz, "--frequency"),
             start_s,
@@ -103,8 +128,7 @@ def open_sigmf(
     return StoredRecording(meta_path, agent, rate_hz, captures, start_ns, header.declared_offset_ns)
 
 
-def _read_metadata(path: Path) -> _Metadata:
-    text = read_text(path)
+def _parse_metadata(text: str, path: Path) -> _Metadata:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -132,11 +156,12 @@ def _complex_datatype(header: _Global, path: Path) -> str:
 
 
 def _extents(
-    header: _Global, segments: list[_Segment], datatype: str, path: Path
+    header: _Global, segments: list[_Segment], datatype: str, data: Dataset
 ) -> list[tuple[int, int]]:
     """Each segment's offset in bytes and its count of samples."""
     framing_bytes = header.trailing_bytes + sum(segment.header_bytes for segment in segments)
-    total = count_samples(path, size_of(path) - framing_bytes, datatype)
+    path = data.path
+    total = count_samples(path, data.size_bytes - framing_bytes, datatype)
     # Writers differ on whether core:offset is counted in the indices.
     origin = header.offset if segments[0].sample_start >= header.offset else 0
     starts = [segment.sample_start - origin for segment in segments]
@@ -154,13 +179,12 @@ def _extents(
     return extents
 
 
-def _verify(sha512: str | None, path: Path) -> None:
-    if sha512 and size_of(path) <= _MAX_HASHED_BYTES:
-        with reading(path) as file:
-            digest = hashlib.sha512(file.read()).hexdigest()
+def _verify(sha512: str | None, data: Dataset) -> None:
+    if sha512 and data.size_bytes <= _MAX_HASHED_BYTES:
+        digest = hashlib.sha512(read_bytes(*data)).hexdigest()
         if digest != sha512.strip().lower():
             raise InputError(
-                f"{path}: truncated or changed, as it does not match core:sha512; "
+                f"{data.path}: truncated or changed, as it does not match core:sha512; "
                 "copy it again, or remove that field if you edited the samples"
             )
 

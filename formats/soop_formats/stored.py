@@ -56,14 +56,18 @@ def packed_samples(path: Path, datatype: str, offset_bytes: int = 0) -> SampleRe
     size = sample_bytes(datatype)
 
     def read(first: int, count: int) -> Samples:
-        with reading(path) as file:
-            file.seek(offset_bytes + first * size)
-            raw = file.read(count * size)
-        if len(raw) < count * size:
-            raise InputError(f"{path}: the file was truncated while it was being read")
-        return decode_samples(raw, datatype)
+        return decode_samples(read_bytes(path, offset_bytes + first * size, count * size), datatype)
 
     return read
+
+
+def read_bytes(path: Path, offset_bytes: int, size_bytes: int) -> bytes:
+    with reading(path) as file:
+        file.seek(offset_bytes)
+        raw = file.read(size_bytes)
+    if len(raw) < size_bytes:
+        raise InputError(f"{path}: the file was truncated while it was being read")
+    return raw
 
 
 def count_samples(path: Path, size_bytes: int, datatype: str) -> int:

@@ -32,7 +32,10 @@ _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 def read_text(path: Path) -> str:
     """A file's text, with no byte-order mark and with every line ended by a line feed."""
     with reading(path) as file:
-        raw = file.read(MAX_TEXT_BYTES + 1)
+        return decode_text(file.read(MAX_TEXT_BYTES + 1), path)
+
+
+def decode_text(raw: bytes, path: Path) -> str:
     if raw.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f"{path}: this is a workbook or an archive; save it as CSV or plain text")
     if len(raw) > MAX_TEXT_BYTES:

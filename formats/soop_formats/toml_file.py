@@ -10,6 +10,7 @@ from soop_formats.text import read_text
 from soop_protocol.errors import InputError
 
 _NO_BREAK_SPACE = "\xa0"
+_BOOLEAN = re.compile(r"(?im)^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)(?=[ \t]*(?:#|$))")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -22,6 +23,8 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         if _NO_BREAK_SPACE in text:  # pasted from a web page, and invisible in an editor
             return parse_toml(text.replace(_NO_BREAK_SPACE, " "), source)
+        if (lowered := _BOOLEAN.sub(lambda found: found[1] + found[2].lower(), text)) != text:
+            return parse_toml(lowered, source)
         raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from error
 
 
@@ -31,6 +34,8 @@ def _advice(text: str, error: Exception) -> str:
     line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         remedy = '; use straight quotes (")'
+    elif re.search(r'"[^"]*\\', line):
+        remedy = "; put a path with backslashes in 'single quotes'"
     elif re.search(r"=\s*-?\d+,\d", line):
         remedy = "; write decimals with a point, and a list in [brackets]"
     elif re.search(r"""=\s*[^\s"'\[{]""", line) and "overwrite" not in str(error):

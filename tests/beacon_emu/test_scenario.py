@@ -99,7 +99,7 @@ def test_a_recording_is_found_beside_the_scenario_and_sets_the_bandwidth(tmp_pat
         ({"beacon": [beacon(waveform="am")]}, "waveform is 'am'.*'fm'"),
         ({"beacon": [beacon(waveform="lte")]}, "lte needs a bandwidth"),
         ({"beacon": [beacon(frequency=98.7)]}, "frequency is 98.7.*hertz"),
-        ({"beacon": [beacon(snr=3)]}, "did you mean 'snr_db'"),
+        ({"beacon": [beacon(snr_bd=3)]}, "did you mean 'snr_db'"),
         ({"beacon": [beacon(waveform="replay")]}, "give both or neither"),
         ({"beacon": [beacon(waveform="replay", recording="no.cu8")]}, "no.cu8: no such file"),
         ({"beacon": [beacon(waveform="replay", recording="x.cu8")]}, "recording.sample_rate_hz"),
