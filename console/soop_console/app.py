@@ -9,11 +9,13 @@ from soop_console.commands.beacon import beacon
 from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.demo import demo
+from soop_console.commands.doctor import doctor
 from soop_console.commands.emulate_radio import emulate_radio
 from soop_console.commands.export import export
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.plan import plan
+from soop_console.commands.site import site
 from soop_console.commands.solve import solve
 from soop_console.commands.study import study
 from soop_console.node_options import FROM_ENVIRONMENT
@@ -52,6 +54,7 @@ app.command()(demo)
 app.command(context_settings=FROM_ENVIRONMENT)(agent)
 app.command(context_settings=FROM_ENVIRONMENT)(beacon)
 app.command(context_settings=FROM_ENVIRONMENT)(broker)
+app.command(context_settings=FROM_ENVIRONMENT)(doctor)
 app.command()(emulate_radio)
 app.command()(locate)
 app.command()(measure)
@@ -60,3 +63,4 @@ app.command()(export)
 app.command()(bound)
 app.command()(plan)
 app.command()(study)
+app.add_typer(site, name="site")

@@ -24,6 +24,7 @@ _BEACON = (
     FREQUENCY,
     Column("bandwidth", ("bw",), quantities.FREQUENCY),
     Column("dwell", ("dwelltime",), quantities.DURATION, required=False),
+    Column("gain", ("rxgain",), quantities.GAIN, required=False),
 )
 _SETTINGS = (
     Column("agent_alt", ("agentaltitude", "agentheight"), quantities.LENGTH),
@@ -45,9 +46,15 @@ def read_site(path: Path | str) -> Site:
 
 def write_site(path: Path | str, site: Site) -> None:
     """Writes every field as TOML that `read_site` gives back unchanged."""
+    write_atomically(Path(path), site_as_toml(site).encode())
+
+
+def site_as_toml(site: Site) -> str:
     fields = site.model_dump(mode="json", exclude_none=True)
-    fields["beacon"] = [_unmistakable({"id": b["id"]} | b) for b in fields.pop("beacons")]
-    write_atomically(Path(path), tomli_w.dumps(fields).encode())
+    beacons = [_unmistakable({"id": b["id"]} | b) for b in fields.pop("beacons")]
+    # A table for each beacon, however short, so that one can be added or removed by hand.
+    tables = [f"\n[[beacon]]\n{tomli_w.dumps(beacon)}" for beacon in beacons]
+    return tomli_w.dumps(fields) + "".join(tables)
 
 
 def _unmistakable(beacon: dict[str, Any]) -> dict[str, Any]:

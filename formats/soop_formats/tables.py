@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from soop_formats.checking import closest, quote
@@ -17,6 +17,8 @@ _MAX_TITLE_LINES = 50
 _MAX_COLUMNS = 500
 _NO_VALUE = {"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
 _HEMISPHERE_TITLE = re.compile(r"^(n/?s|e/?w)$|^hemi|^(lat|lon).*(hemi|dir|ref)", re.IGNORECASE)
+
+Mender = Callable[[list[str]], list[str]]
 
 
 class Row(NamedTuple):
@@ -36,11 +38,17 @@ class _Header(NamedTuple):
     headings: dict[int, Heading]
 
 
-def read_table(text: str, source: str, columns: Sequence[Column], max_rows: int) -> list[Row]:
-    """The rows under the header. Other columns, empty rows and `#` comments are passed over."""
+def read_table(
+    text: str, source: str, columns: Sequence[Column], max_rows: int, mend: Mender | None = None
+) -> list[Row]:
+    """The rows under the header. Other columns, empty rows and `#` comments are passed over.
+
+    `mend` is for a published list, whose flaws are not its user's: it repairs each row's cells,
+    and a row that lacks a value is then left for the caller to judge.
+    """
     header = _find_header(text, source, columns)
     headings = _choose_headings(header, source, columns)
-    records = list(itertools.islice(_records(text, source, header), max_rows + 2))
+    records = list(itertools.islice(_records(text, source, header, mend), max_rows + 2))
     if records and (with_units := _with_units(headings, records[0][1])):
         headings, records = with_units, records[1:]
     if not records:
@@ -48,7 +56,7 @@ def read_table(text: str, source: str, columns: Sequence[Column], max_rows: int)
     if len(records) > max_rows:
         raise InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
     marks = _decimal_marks(headings, [cells for _, cells in records])
-    return [_row(where, cells, headings, marks) for where, cells in records]
+    return [_row(where, cells, headings, marks, mend is None) for where, cells in records]
 
 
 def _find_header(text: str, source: str, columns: Sequence[Column]) -> _Header:
@@ -143,7 +151,9 @@ def _needed(columns: Sequence[Column]) -> str:
     return ", ".join(column.field for column in columns if column.required)
 
 
-def _records(text: str, source: str, header: _Header) -> Iterator[tuple[str, list[str]]]:
+def _records(
+    text: str, source: str, header: _Header, mend: Mender | None
+) -> Iterator[tuple[str, list[str]]]:
     body = "".join(text.split("\n", header.line + 1)[header.line + 1 :])
     reader = _reader(body, header.separator)
     lines_read = 0
@@ -157,6 +167,7 @@ def _records(text: str, source: str, header: _Header) -> Iterator[tuple[str, lis
             cells = _tidy(raw)
             if _is_filler(cells) or cells == header.titles:
                 continue
+            cells = mend(cells) if mend else cells
             if len(cells) > len(header.titles):
                 raise InputError(
                     f"{where}: {len(cells)} values under {len(header.titles)} headings; "
@@ -188,12 +199,14 @@ def _tidy(cells: list[str]) -> list[str]:
     return cells
 
 
-def _row(where: str, texts: list[str], headings: dict[int, Heading], marks: dict[int, str]) -> Row:
+def _row(
+    where: str, texts: list[str], headings: dict[int, Heading], marks: dict[int, str], strict: bool
+) -> Row:
     cells = {}
     for index, heading in headings.items():
         text, column = _cell(texts, index), heading.column
         if text and not (column.quantity and text.lower() in _NO_VALUE):
             cells[column.field] = Cell(text, heading, marks[index])
-        elif column.required:
+        elif column.required and strict:
             raise InputError(f"{where}: {column.field} has no value; fill it in or remove the row")
     return Row(where, cells)

@@ -1,0 +1,1 @@
+"""Public lists of transmitters, and the choice of a site from one."""
