@@ -15,12 +15,13 @@ from soop_agent.solver import Solver, describe
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Connected, Link, Received, Will
 from soop_protocol import events
-from soop_protocol.context import Setup
-from soop_protocol.dwell_plan import objection, plan_dwells
+from soop_protocol.context import REPLAY, Setup
+from soop_protocol.dwell_plan import objection, plan_dwells, with_gains
 from soop_protocol.endpoint import Endpoint
 from soop_protocol.errors import InputError
 from soop_protocol.fix import Fix
 from soop_protocol.parcel import pack
+from soop_protocol.recording import Dwell
 from soop_protocol.site import Site
 from soop_protocol.states import State
 from soop_protocol.topics import Topics
@@ -62,7 +63,10 @@ async def run_agent(
 
 
 def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
-    dwells = plan_dwells(site, options.dwell_s, options.guard_s)
+    def plan(sample_rate_hz: float, retune_s: float) -> tuple[Dwell, ...]:
+        return plan_dwells(site, options.dwell_s, max(options.guard_s, retune_s), sample_rate_hz)
+
+    dwells = plan(radio.sample_rate_hz, options.retune_s)
     if why := objection(dwells, site, radio.sample_rate_hz):
         raise InputError(why)
     return Setup(
@@ -76,6 +80,8 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
         interval_s=options.interval_s,
         rounds=options.rounds,
         retune_s=options.retune_s,
+        replan=plan,
+        first_round=options.first_round,
     )
 
 
@@ -164,11 +170,12 @@ class _Node:
 
     async def _capture(self, order: events.Capture) -> None:
         result: events.Event
+        setup = self._setup
+        dwells = with_gains(order.dwells, setup.site, setup.sample_rate_hz)
         try:
-            recording = await self._radio.capture(
-                self._setup.id, order.round, order.t0_ns, order.dwells
-            )
-            result = events.Captured(order.attempt, await asyncio.to_thread(pack, recording))
+            recording = await self._radio.capture(setup.id, order.round, order.t0_ns, dwells)
+            parcel = await asyncio.to_thread(pack, recording, replayed=setup.radio == REPLAY)
+            result = events.Captured(order.attempt, parcel)
         except Exception as error:
             result = events.CaptureFailed(order.attempt, describe(error))
         await self._events.put(result)

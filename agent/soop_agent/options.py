@@ -25,4 +25,5 @@ class AgentOptions(Value):
     """From one t0 to the next. A round that takes longer delays the next."""
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
     """The round to stop after. An agent that joins a pair already past it tries that many."""
+    first_round: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] = 1
     record_dir: Path | None = None

@@ -116,6 +116,6 @@ def emulate_round(
     agent then adds the offset to t0, to the millisecond, and declares it, as a follower does.
     """
     site = scenario.site()
-    plan = dwells or plan_dwells(site, scenario.dwell_s, scenario.guard_s)
+    plan = dwells or plan_dwells(site, scenario.dwell_s, scenario.guard_s, scenario.sample_rate_hz)
     start_ns, plan = from_first_sample(WORLD_EPOCH_NS + round_number * NS_PER_S, plan)
     return EmulatedRound(scenario, site, start_ns, plan, declare_above_s)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from soop_agent.node import run_agent
+from soop_agent.radios.replay import recorded_rounds
 from soop_agent.radios.streaming import DEFAULT_GUARD_S
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
@@ -29,7 +30,9 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
     agent_id = config.required("id", "a")
     url = parse_radio_url(config.required("radio", "emulator:"), radio_folder)
     broker = BrokerAddress.parse(config.broker)
-    site, defaults = _site_and_defaults(config, url)
+    site, defaults = site_and_defaults(config, url)
+    if isinstance(url, ReplayUrl) and (config.rounds or 0) > defaults["rounds"]:
+        config = config.model_copy(update={"rounds": None})  # the recording ends sooner
     site, options = apply_flags(config.apply_to(site)), config.options(**defaults)
     printer = _Printer(config.as_json)
 
@@ -53,18 +56,29 @@ def run(config: AgentConfig, radio_folder: Path, apply_flags: Callable[[Site], S
     return 0 if stopped_by or printer.last_status == "ok" else 3
 
 
-def _site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[str, float]]:
+def site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[str, float]]:
     """The site, and the options that suit this kind of radio."""
     site = read_site(config.site) if config.site else None
     if isinstance(url, EmulatorUrl):
         scenario = load_scenario(url.scenario, url.seed)
         return site or scenario.site(), {"dwell_s": scenario.dwell_s, "guard_s": scenario.guard_s}
     if isinstance(url, ReplayUrl):
-        return site or read_site(url.folder / "site.toml"), {}
+        defaults = _replay_defaults(config, url.folder)
+        return site or read_site(url.folder / "site.toml"), defaults
     if site is None:
         raise InputError("site is missing; give `--site site.toml`, or set it in the config")
     guard_s = DEFAULT_GUARD_S if config.guard_s is None else config.guard_s
     return site, {"guard_s": guard_s, "retune_s": guard_s}
+
+
+def _replay_defaults(config: AgentConfig, folder: Path) -> dict[str, float]:
+    """The recorded rounds under their own numbers, with no pause between."""
+    rounds = recorded_rounds(folder, config.required("id", "a"))
+    if config.record and config.record.resolve() == folder.resolve():
+        raise InputError(f"record: {folder} is being replayed; name another folder")
+    if config.rounds and config.rounds < min(rounds):
+        raise InputError(f"rounds: {folder} begins at round {min(rounds)}; give that or more")
+    return {"first_round": min(rounds), "rounds": max(rounds), "interval_s": 0}
 
 
 class _Printer:

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from soop_formats.checking import quote
-from soop_formats.quantities import FREQUENCY, Quantity
+from soop_formats.quantities import FREQUENCY, GAIN, Quantity
 from soop_protocol import limits
 from soop_protocol.errors import InputError
 
@@ -15,7 +15,6 @@ RTL_TCP_PORT = 1234
 
 _EMULATOR = re.compile(r"(?P<file>.*?)(?:\?seed=(?P<seed>[0-9]{1,30})?)?", re.DOTALL)
 _RATE = Quantity({**FREQUENCY.units, "k": "1e3", "m": "1e6", "ms/s": "1e6"}, "2.048M")
-_GAIN = Quantity({"db": "1"}, "30 or auto")
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def _rate_and_gain(pairs: list[str]) -> tuple[float, float | None]:
     rate, gain = given.get("rate", str(DEFAULT_RATE_HZ)), given.get("gain", "auto")
     return (
         _number("rate", rate, _RATE, 1e3, limits.MAX_SAMPLE_RATE_HZ),
-        None if gain == "auto" else _number("gain", gain, _GAIN, *limits.GAINS_DB),
+        None if gain == "auto" else _number("gain", gain, GAIN, *limits.GAINS_DB),
     )
 
 

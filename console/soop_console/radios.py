@@ -3,16 +3,17 @@
 from contextlib import AbstractAsyncContextManager
 
 from soop_agent.radio import Radio
+from soop_agent.radios.replay import ReplayRadio
 from soop_agent.radios.rtl_tcp import RtlTcp
 from soop_agent.radios.soapy import Soapy
 from soop_agent.radios.streaming import DEFAULT_GUARD_S, StreamingRadio
 from soop_broker.address import BrokerAddress
 from soop_console.node_options import DEFAULT_BROKER, DEFAULT_NETWORK
-from soop_console.radio_url import EmulatorUrl, RtlTcpUrl, SoapyUrl
+from soop_console.radio_url import EmulatorUrl, RadioUrl, ReplayUrl, RtlTcpUrl, SoapyUrl
 
 
 def open_radio(
-    url: EmulatorUrl | RtlTcpUrl | SoapyUrl,
+    url: RadioUrl,
     agent_id: str = "a",
     broker: BrokerAddress | None = None,
     network: str = DEFAULT_NETWORK,
@@ -27,6 +28,8 @@ def open_radio(
             return StreamingRadio(RtlTcp(url.host, url.port, url.rate_hz), url.gain_db, guard_s)
         case SoapyUrl():
             return StreamingRadio(Soapy(url.arguments, url.rate_hz), url.gain_db, guard_s)
+        case ReplayUrl():
+            return ReplayRadio(url.folder, agent_id)
         case EmulatorUrl():
             from soop_beacon_emu.radio import EmulatedRadio
             from soop_beacon_emu.scenario import load_scenario

@@ -1,5 +1,6 @@
 """What the parts of one endpoint share: who it is, its state, and the actions so far."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from soop_protocol.events import Action, Notice, RoundFailed
@@ -9,6 +10,8 @@ from soop_protocol.site import Site
 from soop_protocol.states import State, Trigger, next_state
 from soop_protocol.topics import Topics
 
+REPLAY = "replay"
+"""The identity of a radio that plays recordings, and so keeps to no t0 and no plan."""
 _MAX_COMPLAINTS = 256
 
 
@@ -26,6 +29,9 @@ class Setup:
     interval_s: float
     rounds: int | None = None
     retune_s: float = 0.0
+    replan: Callable[[float, float], tuple[Dwell, ...]] | None = None
+    """The plan for a sample rate and a least guard, which a slower peer may call for."""
+    first_round: int = 1
 
 
 @dataclass

@@ -7,28 +7,38 @@ from soop_protocol import limits
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Dwell
 from soop_protocol.site import Beacon, Site
+from soop_protocol.tunings import Tuning, tunings
 
 
-def visits(site: Site) -> tuple[Beacon, ...]:
-    """The beacon of each dwell of a round.
+def visits(site: Site, sample_rate_hz: float) -> list[Tuning]:
+    """The tuning of each dwell of a round, with the beacons that share it.
 
-    Unless the clocks are ideal, the round ends by revisiting its first beacon. The two dwells
+    Unless the clocks are ideal, the round ends by revisiting its first tuning. The two dwells
     measure how far the clocks drifted in between, and whether a radio lost samples.
     """
-    revisit = site.beacons[:1] if site.oscillator != "ideal" and len(site.beacons) > 1 else ()
-    return site.beacons + revisit
+    once = tunings(site, sample_rate_hz)
+    return once + once[: count_with_revisit(site, len(once)) - len(once)]
 
 
-def plan_dwells(site: Site, dwell_s: float, guard_s: float) -> tuple[Dwell, ...]:
+def count_with_revisit(site: Site, tuning_count: int) -> int:
+    return tuning_count + (site.oscillator != "ideal" and tuning_count > 1)
+
+
+def plan_dwells(
+    site: Site, dwell_s: float, guard_s: float, sample_rate_hz: float
+) -> tuple[Dwell, ...]:
     """One dwell for each visit, in the site's order, with a guard between for the retune.
 
-    `dwell_s` serves the beacons that state no dwell of their own.
+    `dwell_s` serves the beacons that state no dwell of their own. A shared dwell is the longest
+    of its beacons', and the revisit is the first beacon's, so sharing never lengthens a round.
+    The rate is the slower radio's.
     """
-    dwells, lengths_s = [], list[float]()
-    for beacon in visits(site):
-        start_s, duration_s = math.fsum(lengths_s), beacon.dwell_s or dwell_s
+    dwells, lengths_s, planned = [], list[float](), visits(site, sample_rate_hz)
+    for at, visit in enumerate(planned):
+        timed = visit.beacons[:1] if at and visit is planned[0] else visit.beacons
+        start_s, duration_s = math.fsum(lengths_s), max(each.dwell_s or dwell_s for each in timed)
         dwells.append(
-            Dwell(frequency_hz=beacon.frequency_hz, start_s=start_s, duration_s=duration_s)
+            Dwell(frequency_hz=visit.frequency_hz, start_s=start_s, duration_s=duration_s)
         )
         lengths_s.append(duration_s + guard_s)
     longest_s = max(dwell.duration_s for dwell in dwells)
@@ -40,6 +50,28 @@ def plan_dwells(site: Site, dwell_s: float, guard_s: float) -> tuple[Dwell, ...]
             "shorten the dwell or the guard, or list fewer beacons"
         )
     return tuple(dwells)
+
+
+def beacon_dwells(
+    site: Site, dwells: Sequence[Dwell], sample_rate_hz: float
+) -> list[tuple[Beacon, Dwell]]:
+    """Each dwell of the site's plan, once for every beacon that it is meant for."""
+    pairs = zip(visits(site, sample_rate_hz), dwells, strict=True)
+    return [(beacon, dwell) for visit, dwell in pairs for beacon in visit.beacons]
+
+
+def with_gains(dwells: Sequence[Dwell], site: Site, sample_rate_hz: float) -> tuple[Dwell, ...]:
+    """Each dwell with the lowest gain that this site states in its band, so that nothing clips."""
+
+    def gain_db(dwell: Dwell) -> float | None:
+        heard = (
+            b
+            for b in site.beacons
+            if abs(b.frequency_hz - dwell.frequency_hz) <= sample_rate_hz / 2
+        )
+        return min((b.gain_db for b in heard if b.gain_db is not None), default=None)
+
+    return tuple(dwell.model_copy(update={"gain_db": gain_db(dwell)}) for dwell in dwells)
 
 
 def plan_length_s(dwells: Sequence[Dwell]) -> float:

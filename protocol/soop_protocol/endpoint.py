@@ -33,7 +33,7 @@ from soop_protocol.states import State, Trigger
 class Endpoint:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._context = Context(setup, Ledger(setup.rounds))
+        self._context = Context(setup, Ledger(setup.rounds, setup.first_round))
         self._presence = Presence(self._context)
         self._role: Role | None = None
         self._leave_by_s = math.inf

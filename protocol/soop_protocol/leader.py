@@ -6,7 +6,8 @@ from soop_protocol import limits
 from soop_protocol.coarse_clock import ClockProbe, absorbable_s
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.context import Context
-from soop_protocol.events import Now, RoundFailed, Solve
+from soop_protocol.errors import InputError
+from soop_protocol.events import Notice, Now, RoundFailed, Solve
 from soop_protocol.messages import (
     Abort,
     Accept,
@@ -18,6 +19,7 @@ from soop_protocol.messages import (
     Probe,
     Propose,
 )
+from soop_protocol.recording import Dwell
 from soop_protocol.role import Attempt, Role
 from soop_protocol.states import State, Trigger
 
@@ -31,7 +33,8 @@ class Leader(Role):
         super().__init__(context, peer)
         self._clock = ClockProbe(self.setup.site.max_skew_ppm)
         self._retune_s = max(self.setup.retune_s, peer.retune_s)
-        self._absorb_s = absorbable_s(self.setup.dwells, self.setup.site.max_delay_s)
+        self._dwells = self._plan_for(peer)
+        self._absorb_s = absorbable_s(self._dwells, self.setup.site.max_delay_s)
         self._next_t0_s = -math.inf
         self._misses = 0
         self._probes_after = 0
@@ -40,6 +43,16 @@ class Leader(Role):
     @property
     def wake_s(self) -> float:
         return min(super().wake_s, self._due_s())
+
+    def _plan_for(self, peer: Hello) -> tuple[Dwell, ...]:
+        """The plan must suit the narrower band and the slower tuner."""
+        rate_hz = min(self.setup.sample_rate_hz, peer.sample_rate_hz or math.inf)
+        try:
+            if self.setup.replan:
+                return self.setup.replan(rate_hz, self._retune_s)
+        except InputError as error:
+            self.context.actions.append(Notice(f"no plan suits {self.peer}'s radio: {error}"))
+        return self.setup.dwells
 
     def _lead_s(self) -> float:
         """Time for three messages, a follower whose t0 comes before ours, and the first retune."""
@@ -103,7 +116,7 @@ class Leader(Role):
             attempt=self.context.next_serial(),
             # Whole microseconds, which is all that a fix's time shows.
             t0_ns=round(now.radio_ns + round(lead_s * NS_PER_S), -3),
-            dwells=self.setup.dwells,
+            dwells=self._dwells,
             clocks={self.peer: offset},
         )
         self._next_t0_s = now.monotonic_s + lead_s + self.setup.interval_s

@@ -4,8 +4,8 @@ from soop_protocol import limits
 
 
 class Ledger:
-    def __init__(self, rounds: int | None) -> None:
-        self.last_round = 0
+    def __init__(self, rounds: int | None, first_round: int = 1) -> None:
+        self.last_round = first_round - 1
         self._final_round = rounds or limits.MAX_ROUND
         self._joined = False
 

@@ -159,6 +159,8 @@ class Offer(InRound):
         tuple[SnippetHeader, ...], Field(min_length=1, max_length=limits.MAX_DWELLS)
     ]
     chunk_bytes: Annotated[int, Field(ge=limits.MIN_CHUNK_BYTES, le=limits.MAX_CHUNK_BYTES)]
+    replayed_offset_ns: Nanoseconds | None = None
+    """Only in a replay: the offset that was declared then. `start_ns` is from then too."""
 
     @property
     def size_bytes(self) -> int:

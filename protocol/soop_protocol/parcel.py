@@ -16,9 +16,11 @@ class Parcel:
     start_ns: int
     headers: tuple[SnippetHeader, ...]
     data: bytes = field(repr=False)
+    replayed_offset_ns: int | None = None
+    """What a replayed recording declared when it was made. None for a live one."""
 
 
-def pack(recording: Recording) -> Parcel:
+def pack(recording: Recording, *, replayed: bool = False) -> Parcel:
     """Each snippet in the narrowest encoding that loses nothing."""
     if not recording.snippets or not all(len(each.samples) for each in recording.snippets):
         raise InputError("a dwell gave no samples")
@@ -27,7 +29,8 @@ def pack(recording: Recording) -> Parcel:
         raise InputError(
             f"the snippets take over {limits.MAX_PARCEL_BYTES >> 20} MiB; shorten the dwell"
         )
-    return Parcel(recording.agent, recording.start_ns, headers, b"".join(bodies))
+    offset_ns = recording.declared_offset_ns if replayed else None
+    return Parcel(recording.agent, recording.start_ns, headers, b"".join(bodies), offset_ns)
 
 
 def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
@@ -57,4 +60,6 @@ def unpack(parcel: Parcel, declared_offset_ns: int = 0) -> Recording:
         snippets.append(
             Snippet(samples, header.sample_rate_hz, header.frequency_hz, header.start_s)
         )
+    if parcel.replayed_offset_ns is not None:
+        declared_offset_ns = parcel.replayed_offset_ns
     return Recording(parcel.agent, tuple(snippets), parcel.start_ns, declared_offset_ns)

@@ -3,7 +3,7 @@
 import math
 
 from soop_protocol import limits
-from soop_protocol.context import Context
+from soop_protocol.context import REPLAY, Context
 from soop_protocol.digest import beacons_digest, settings_digest
 from soop_protocol.events import Send
 from soop_protocol.framing import encode
@@ -106,6 +106,11 @@ class Presence:
                 f"agent {name} has another site file: its beacons differ from {self._setup.id}'s "
                 f"(digest {hello.beacons_digest}, not {self._beacons_digest}); "
                 "give both agents the same file"
+            )
+        if (hello.radio == REPLAY) != (self._setup.radio == REPLAY):
+            return (
+                f"only one of {name} and {self._setup.id} replays a recording; "
+                "give the replay a network of its own"
             )
         if self.peer and name == self.peer.sender:
             return f"agent {name} has restarted, or two agents have that id"

@@ -8,7 +8,7 @@ from typing import Any
 
 from soop_protocol import limits
 from soop_protocol.constants import NS_PER_S
-from soop_protocol.context import Context
+from soop_protocol.context import REPLAY, Context
 from soop_protocol.dwell_plan import plan_length_s
 from soop_protocol.events import (
     CancelCapture,
@@ -218,11 +218,14 @@ class Role(ABC):
             self._end(Trigger.EXCHANGED, solve, now)
 
     def _fits_the_plan(self, attempt: Attempt, offer: Offer) -> bool:
+        if self.setup.radio == REPLAY:
+            return offer.replayed_offset_ns is not None
         dwells = attempt.proposal.dwells
         late_s = (offer.start_ns - attempt.start_ns(self.peer)) / NS_PER_S
         recorded_s = sum(header.duration_s for header in offer.snippets)
         return (
-            abs(late_s) <= 1
+            offer.replayed_offset_ns is None
+            and abs(late_s) <= 1
             and len(offer.snippets) <= len(dwells)
             and recorded_s <= 2 * sum(dwell.duration_s for dwell in dwells)
         )

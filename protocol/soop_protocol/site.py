@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field, field_validator
 
-from soop_protocol.limits import MAX_DWELL_S
+from soop_protocol.limits import GAINS_DB, MAX_DWELL_S
 from soop_protocol.oscillators import Oscillator
 from soop_protocol.values import Height, Place, Positive, Value
 
@@ -22,6 +22,8 @@ class Beacon(Place):
     bandwidth_hz: Positive
     dwell_s: Annotated[float | None, Field(gt=0, le=MAX_DWELL_S, alias="dwell")] = None
     """How long to record it in each round. None leaves that to the agent."""
+    gain_db: Annotated[float | None, Field(ge=GAINS_DB[0], le=GAINS_DB[1], alias="gain")] = None
+    """This agent's radio gain for it, which the peer need not share. None leaves the radio's."""
 
 
 class Anchor(Place):

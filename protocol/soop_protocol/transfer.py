@@ -46,6 +46,7 @@ class Outbox:
                 start_ns=self.parcel.start_ns,
                 snippets=self.parcel.headers,
                 chunk_bytes=limits.CHUNK_BYTES,
+                replayed_offset_ns=self.parcel.replayed_offset_ns,
             )
 
     def on_want(self, want: Want, now_s: float) -> None:
@@ -147,6 +148,9 @@ class Inbox:
 
     def _finish(self) -> None:
         data = b"".join(self._chunks.pop(index) for index in range(self._count))
-        self.parcel = Parcel(self._offer.sender, self._offer.start_ns, self._offer.snippets, data)
+        offer = self._offer
+        self.parcel = Parcel(
+            offer.sender, offer.start_ns, offer.snippets, data, offer.replayed_offset_ns
+        )
         self.wake_s = math.inf
         self._say(Receipt)

@@ -46,7 +46,7 @@ def test_the_plan_fills_its_budget_with_guards_and_revisit_counted(oscillator):
     found = plan(
         towers(12, oscillator=oscillator, static=True), HERE, Link(guard_s=0.02), 7, budget_s=0.5
     )
-    dwells = plan_dwells(found.best.site, 9.0, 0.02)
+    dwells = plan_dwells(found.best.site, 9.0, 0.02, 2.048e6)
     assert 0.499 < plan_length_s(dwells) <= 0.5 + 1e-12
     assert min(each.duration_s for each in dwells) >= 0.016
 
@@ -54,7 +54,7 @@ def test_the_plan_fills_its_budget_with_guards_and_revisit_counted(oscillator):
 @pytest.mark.slow
 def test_a_long_budget_is_left_unspent_when_the_agents_accelerate():
     short, long = (plan(towers(8), HERE, Link(), 8, budget_s).best for budget_s in (0.64, 20))
-    assert plan_length_s(plan_dwells(long.site, 9.0, 0.008)) < 10
+    assert plan_length_s(plan_dwells(long.site, 9.0, 0.008, 2.048e6)) < 10
     assert long.error_m < 1.02 * short.error_m
 
 
@@ -70,7 +70,7 @@ def test_a_beacons_own_dwell_is_kept_and_the_rest_get_the_default(tmp_path):
         "id;lat;lon;alt;freq (MHz);bw (kHz);Dwell (ms)\nx;1;1;9;98;200;120,5\ny;1;2;9;99;200;\n"
     )
     site = read_site(tmp_path / "site.csv")
-    dwells = [(each.start_s, each.duration_s) for each in plan_dwells(site, 0.05, 0.01)]
+    dwells = [(each.start_s, each.duration_s) for each in plan_dwells(site, 0.05, 0.01, 2.048e6)]
     assert np.array(dwells) == pytest.approx(
         np.array([(0, 0.1205), (0.1305, 0.05), (0.1905, 0.1205)])
     )
@@ -90,7 +90,7 @@ def test_a_round_with_planned_dwells_gives_a_fix():
     site = scenario.site()
     area = Area(emulate_round(scenario).truth[0], 2e3, 3e3)
     planned = plan(site, area, Link(), len(site.beacons)).best.site
-    dwells = plan_dwells(planned, 0.064, 0.008)
+    dwells = plan_dwells(planned, 0.064, 0.008, 2.048e6)
     assert len({each.duration_s for each in dwells}) > 2
     fix = locate(planned, *emulate_round(scenario, dwells=dwells).recordings)
     assert fix.status == "ok"

@@ -179,7 +179,7 @@ class Network:
             site=site,
             radio=traits.pop("radio", "fake"),
             sample_rate_hz=RATE_HZ,
-            dwells=dwells or plan_dwells(site, 0.064, 0.008),
+            dwells=dwells or plan_dwells(site, 0.064, 0.008, 2.048e6),
             interval_s=interval_s,
             rounds=rounds,
         )

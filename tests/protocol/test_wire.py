@@ -152,18 +152,18 @@ def test_a_damaged_snippet_is_not_unpacked():
 
 
 def test_the_plan_visits_each_beacon_in_order_with_a_guard_between():
-    dwells = plan_dwells(SITE.model_copy(update={"oscillator": "ideal"}), 0.064, 0.008)
+    dwells = plan_dwells(SITE.model_copy(update={"oscillator": "ideal"}), 0.064, 0.008, 2.048e6)
     assert [dwell.frequency_hz for dwell in dwells] == [b.frequency_hz for b in SITE.beacons]
     assert [dwell.start_s for dwell in dwells] == pytest.approx([0.072 * n for n in range(8)])
     assert objection(dwells, SITE, 2.048e6) is None
 
 
 def test_clocks_that_wander_make_the_plan_revisit_its_first_beacon():
-    first, *_, last = dwells = plan_dwells(SITE, 0.064, 0.008)
+    first, *_, last = dwells = plan_dwells(SITE, 0.064, 0.008, 2.048e6)
     assert (len(dwells), last.frequency_hz) == (9, first.frequency_hz)
 
 
 def test_a_plan_too_long_or_too_large_is_refused():
     with pytest.raises(InputError, match="shorten the dwell"):
-        plan_dwells(SITE, 10, 10)
-    assert "over the limit" in objection(plan_dwells(SITE, 5, 0), SITE, 2.048e6)
+        plan_dwells(SITE, 10, 10, 2.048e6)
+    assert "over the limit" in objection(plan_dwells(SITE, 5, 0, 2.048e6), SITE, 2.048e6)

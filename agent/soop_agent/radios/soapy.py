@@ -15,6 +15,8 @@ from soop_protocol.errors import InputError
 from soop_protocol.sample_codec import DATATYPES
 
 _DEBIAN_PACKAGES = "/usr/lib/python3/dist-packages"
+_EIGHT_BIT_DRIVERS = ("RTLSDR", "HackRF")
+"""Listed, because the Python bindings cannot call `getNativeStreamFormat`."""
 _READ_SAMPLES = 131_072
 _MISTUNED_HZ = 5e3
 
@@ -55,7 +57,7 @@ class Soapy:
             self._set_rate()
             self.identity = f"soapy {sdr.getDriverKey()} at {self._asked_hz / 1e6:g} MS/s"
             # Integers as narrow as the converter's, since the snippets travel as they come.
-            is_8_bit = sdr.getNativeStreamFormat(*self._channel, 1.0)[0] in ("CS8", "CU8")
+            is_8_bit = sdr.getDriverKey() in _EIGHT_BIT_DRIVERS
             form, self.datatype = ("CS8", "ci8") if is_8_bit else ("CS16", "ci16_le")
             self._buffer = np.empty((_READ_SAMPLES, 2), DATATYPES[self.datatype])
             self._stream = sdr.setupStream(self._api.SOAPY_SDR_RX, form)

@@ -55,6 +55,10 @@ class StreamingRadio:
         return float(self._device.rate_hz)
 
     @property
+    def datatype(self) -> str:
+        return self._device.datatype
+
+    @property
     def fault(self) -> str | None:
         """Why no samples are coming, until the radio has recovered."""
         return self._stream.fault

@@ -38,7 +38,9 @@ def summarise(
         reason=plan.reason,
         centre=area.centre,
         radius_m=area.radius_m,
-        round_s=plan_length_s(plan_dwells(plan.best.site, link.dwell_s, link.guard_s)),
+        round_s=plan_length_s(
+            plan_dwells(plan.best.site, link.dwell_s, link.guard_s, link.sample_rate_hz)
+        ),
         beacons=plan.best.site.beacons,
         error_m=best_m,
         equal_dwells_error_m=_error_m(plan.best_evenly),

@@ -1,6 +1,5 @@
 """Scoring fixes of emulated rounds against the truth and the bound."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from soop_estimation.arrays import Floats
 from soop_estimation.bounds.exact import round_covariance
 from soop_estimation.bounds.link import dwell_bound
 from soop_estimation.solving import state
+from soop_protocol.dwell_plan import beacon_dwells
 from soop_protocol.fix import AgentState, Fix
 from soop_protocol.observation import Observation
 
@@ -49,7 +49,8 @@ def errors(fix: Fix, truth: Sequence[AgentState]) -> Errors:
 def dwell_bounds(emulated: EmulatedRound) -> list[Observation]:
     """Each dwell as an observation whose sigmas are its bounds, over the time both agents share."""
     bounds = []
-    for beacon, dwell in zip(itertools.cycle(emulated.site.beacons), emulated.dwells, strict=False):
+    rate_hz = emulated.scenario.sample_rate_hz
+    for beacon, dwell in beacon_dwells(emulated.site, emulated.dwells, rate_hz):
         spec = emulated.scenario.beacon(beacon.id)
         snr_db = emulated.scenario.snr_db if spec.snr_db is None else spec.snr_db
         offsets_hz, share = emulated.spectrum(beacon.id)

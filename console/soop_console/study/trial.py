@@ -10,6 +10,7 @@ from soop_estimation import baselines, locate
 from soop_estimation.solving.solve import solve_at
 from soop_protocol.fix import Fix
 from soop_protocol.observation import Observation
+from soop_protocol.tunings import tunings
 
 
 def run_trial(design: Design, trial: Trial) -> list[Outcome]:
@@ -46,8 +47,10 @@ def _fixes(emulated: EmulatedRound) -> tuple[Fix, Fix, Fix]:
     agents = first.agent, second.agent
     ours = locate(site, first, second)
     observed, narrow = [], []
-    dwells = zip(site.beacons, ours.beacons, first.snippets, second.snippets, strict=True)
-    for beacon, report, a, b in dwells:
+    planned = tunings(site, emulated.scenario.sample_rate_hz)
+    dwell_of = {beacon.id: at for at, tuning in enumerate(planned) for beacon in tuning.beacons}
+    for beacon, report in zip(site.beacons, ours.beacons, strict=True):
+        a, b = (each.snippets[dwell_of[beacon.id]] for each in (first, second))
         if report.tdoa_s is None:
             continue
         observation = Observation(

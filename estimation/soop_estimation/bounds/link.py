@@ -7,7 +7,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats
 from soop_protocol import limits
-from soop_protocol.dwell_plan import plan_dwells, visits
+from soop_protocol.dwell_plan import beacon_dwells, plan_dwells
 from soop_protocol.errors import InputError
 from soop_protocol.observation import Observation
 from soop_protocol.site import Site
@@ -88,8 +88,8 @@ class Link:
         return flat_dwell_bound(heard_hz, self.snrs_db, shared_s)
 
     def observations(self, site: Site) -> list[Observation]:
-        """Each dwell of a round, as an observation whose sigmas are its bounds."""
-        dwells = plan_dwells(site, self.dwell_s, self.guard_s)
+        """Each beacon in each dwell of a round, as an observation whose sigmas are its bounds."""
+        dwells = plan_dwells(site, self.dwell_s, self.guard_s, self.sample_rate_hz)
         return [
             Observation(
                 **beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m", "frequency_hz"}),
@@ -99,5 +99,5 @@ class Link:
                 tdoa_s=0,
                 fdoa_hz=0,
             )
-            for beacon, dwell in zip(visits(site), dwells, strict=True)
+            for beacon, dwell in beacon_dwells(site, dwells, self.sample_rate_hz)
         ]

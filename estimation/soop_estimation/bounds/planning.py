@@ -23,7 +23,7 @@ from soop_estimation.bounds.report import (
 )
 from soop_estimation.bounds.screening import Screen
 from soop_protocol import limits
-from soop_protocol.dwell_plan import objection, plan_dwells, visits
+from soop_protocol.dwell_plan import count_with_revisit, objection, plan_dwells
 from soop_protocol.errors import InputError
 from soop_protocol.site import Site
 
@@ -116,7 +116,9 @@ class _Search:
                 f"the shortest dwell is {shortest_s:g} s; "
                 f"give {1 / _TICKS_PER_S:g} to {limits.MAX_DWELL_S:g} s"
             )
-        dwells = len(visits(site.model_copy(update={"beacons": site.beacons[:count]})))
+        dwells = count_with_revisit(
+            site, count
+        )  # at most: beacons that share a dwell leave time over
         guards_s = (dwells - 1) * link.guard_s
         budget_s = dwells * link.dwell_s + guards_s if budget_s is None else budget_s
         least_s = dwells * shortest_s + guards_s
@@ -132,7 +134,8 @@ class _Search:
         self.visited = np.arange(dwells) % count
         """Which of the chosen beacons each dwell is spent on."""
         trial = self._site_of(range(count), np.full(count, self.link.dwell_s))
-        if fault := objection(plan_dwells(trial, 0, link.guard_s), trial, link.sample_rate_hz):
+        planned = plan_dwells(trial, 0, link.guard_s, link.sample_rate_hz)
+        if fault := objection(planned, trial, link.sample_rate_hz):
             raise InputError(f"a budget of {budget_s:g} s is too long: {fault}")
 
     def choose(self, nearest: list[int]) -> list[int]:
