@@ -1,0 +1,1 @@
+"""`soopnav doctor`: checks a node and says what to fix."""

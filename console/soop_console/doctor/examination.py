@@ -1,0 +1,117 @@
+"""All the checks in turn. One that fails does not stop those that can do without it."""
+
+import asyncio
+import json
+import os
+from collections.abc import AsyncIterator
+from dataclasses import asdict
+
+from soop_agent.options import AgentOptions
+from soop_agent.radios.streaming import StreamingRadio
+from soop_beacon_emu.scenario import load_scenario
+from soop_broker.address import BrokerAddress
+from soop_console.doctor import network
+from soop_console.doctor.cpu import check_cpu
+from soop_console.doctor.finding import Finding, Workload
+from soop_console.doctor.hardware import Survey, check_rate
+from soop_console.lifetime import emit
+from soop_console.radio_url import DEFAULT_RATE_HZ, EmulatorUrl, RadioUrl, RtlTcpUrl, SoapyUrl
+from soop_console.radios import open_radio
+from soop_console.terminal import printable
+from soop_protocol.dwell_plan import plan_dwells, with_gains
+from soop_protocol.errors import InputError
+from soop_protocol.sample_codec import sample_bytes
+from soop_protocol.site import Site
+from soop_protocol.topics import Topics
+
+_RADIO_CHECKS = ("radio", "rate", "clipping", "beacons")
+_NICEST = 19
+
+
+class Examination:
+    def __init__(
+        self, options: AgentOptions, site: Site, url: RadioUrl, broker: BrokerAddress
+    ) -> None:
+        self._options, self._site, self._url, self._broker = options, site, url, broker
+        self._topics = Topics(options.network)
+        self._identity: str | None = None
+        self._load = self._workload(_rate_hz(url), sample_bytes("cu8"))
+
+    async def findings(self) -> AsyncIterator[Finding]:
+        # The broker comes first, as it tells whether this node's agent is using the radio.
+        try:
+            heard = await network.listen(self._broker, self._topics)
+            yield Finding("broker", "ok", f"{self._broker} answers")
+        except InputError as error:
+            heard = None
+            yield Finding("broker", "fail", str(error))
+        is_running = heard is not None and self._options.id in heard.hellos
+        if is_running and hasattr(os, "nice"):
+            os.nice(_NICEST)
+        async for finding in self._radio(is_running):
+            yield finding
+        if heard is None:
+            for check in ("peer", "link"):
+                yield Finding(check, "skip", "needs the broker")
+        else:
+            yield network.judge_peer(heard, self._options.id, self._site, self._identity)
+            yield await self._link(gently=heard.are_working)
+        yield await asyncio.to_thread(check_cpu, self._load)
+
+    async def _radio(self, is_running: bool) -> AsyncIterator[Finding]:
+        url, guard_s, left = self._url, self._options.guard_s, list(_RADIO_CHECKS)
+        why = "needs the radio"
+        if not isinstance(url, RtlTcpUrl | SoapyUrl):
+            why = "this radio is not hardware"
+        elif is_running:
+            why = f"agent {self._options.id} is running; stop it to check its radio"
+        else:
+            try:
+                async with open_radio(url, guard_s=guard_s) as radio:
+                    assert isinstance(radio, StreamingRadio)
+                    async for finding in self._switched_on(radio, url.gain_db):
+                        left.remove(finding.check)
+                        yield finding
+            except InputError as error:
+                yield Finding(left.pop(0), "fail", str(error))
+        for check in left:
+            yield Finding(check, "skip", why)
+
+    async def _switched_on(
+        self, radio: StreamingRadio, gain_db: float | None
+    ) -> AsyncIterator[Finding]:
+        self._identity = radio.identity
+        self._load = self._workload(radio.sample_rate_hz, sample_bytes(radio.datatype))
+        yield Finding("radio", "ok", radio.identity)
+        yield (rate := await check_rate(radio))
+        if rate.status == "ok":
+            survey = Survey(radio, self._load.dwells, self._options.guard_s, gain_db)
+            async for finding in survey.findings(self._site):
+                yield finding
+
+    async def _link(self, *, gently: bool) -> Finding:
+        try:
+            speed = await network.link_speed(self._broker, self._topics, gently=gently)
+        except InputError as error:
+            return Finding("link", "fail", str(error))
+        return network.judge_link(speed, self._load)
+
+    def _workload(self, rate_hz: float, width: int) -> Workload:
+        options = self._options
+        dwells = plan_dwells(self._site, options.dwell_s, options.guard_s, rate_hz)
+        return Workload(with_gains(dwells, self._site, rate_hz), rate_hz, options.interval_s, width)
+
+
+def _rate_hz(url: RadioUrl) -> float:
+    if isinstance(url, EmulatorUrl):
+        return load_scenario(url.scenario, url.seed).sample_rate_hz
+    return url.rate_hz if isinstance(url, RtlTcpUrl | SoapyUrl) else DEFAULT_RATE_HZ
+
+
+def show(finding: Finding, as_json: bool) -> None:
+    if as_json:
+        emit(json.dumps(asdict(finding)))
+        return
+    emit(f"{finding.status:<5} {finding.check:<9} {printable(finding.detail)}")
+    if finding.remedy:
+        emit(f"{'':<15} to fix: {printable(finding.remedy)}")

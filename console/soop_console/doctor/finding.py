@@ -1,0 +1,38 @@
+"""What one check found, and what the checks measure against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from soop_protocol.dwell_plan import plan_length_s
+from soop_protocol.recording import Dwell
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: Literal["ok", "warn", "fail", "skip"]
+    detail: str
+    remedy: str | None = None
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What the agent does in each round."""
+
+    dwells: Sequence[Dwell]
+    sample_rate_hz: float
+    interval_s: float
+    sample_bytes: int = 2
+
+    @property
+    def period_s(self) -> float:
+        return max(self.interval_s, plan_length_s(self.dwells))
+
+    @property
+    def samples(self) -> int:
+        return round(self.sample_rate_hz * sum(dwell.duration_s for dwell in self.dwells))
+
+    @property
+    def size_bytes(self) -> int:
+        return self.samples * self.sample_bytes

@@ -1,0 +1,107 @@
+"""Checks of a radio that is switched on: its rate, its gain and what it hears."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+
+from soop_agent.radios.device import RadioError
+from soop_agent.radios.streaming import StreamingRadio
+from soop_console.doctor.finding import Finding
+from soop_console.doctor.signals import (
+    ON_AIR_DB,
+    band_edges_hz,
+    judge_beacons,
+    judge_clipping,
+    rise_db,
+)
+from soop_protocol.constants import NS_PER_S
+from soop_protocol.recording import Dwell, Snippet
+from soop_protocol.site import Beacon, Site
+
+_WATCH_S = 3.0
+_POLL_S = 0.005
+_RATE_TOLERANCE = 0.01
+_LOOK_SAMPLES = 32_768
+_ARMING_S = 0.05
+_TRIES = 3
+_RECOVERY_S = 1.5
+
+
+async def check_rate(radio: StreamingRadio) -> Finding:
+    """A passing delay is no fault, so a doubtful measurement is taken once more."""
+    counters, asked = radio.counters, f"{radio.sample_rate_hz / 1e6:.4g} MS/s"
+    share = await _share_of_rate(radio)
+    if abs(share - 1) > _RATE_TOLERANCE:
+        share = await _share_of_rate(radio)
+    detail = f"{share * radio.sample_rate_hz / 1e6:.3f} MS/s arrive of {asked}"
+    if breaks := counters.overflows + counters.stalls + counters.reconnects:
+        detail += f"; breaks in the stream: {breaks}"
+    elif abs(share - 1) <= _RATE_TOLERANCE and not radio.fault:
+        return Finding("rate", "ok", detail)
+    remedy = "check the power supply and the USB cable, or try rate=1.024M in the radio's URL"
+    return Finding("rate", "fail", detail, remedy)
+
+
+async def _share_of_rate(radio: StreamingRadio) -> float:
+    """Samples come in blocks, and late but never early: so time the promptest at each end."""
+    seen: list[tuple[float, float]] = []
+    started_s = time.monotonic()
+    while not seen or seen[-1][0] < _WATCH_S:
+        sampled_s = radio.counters.samples / radio.sample_rate_hz
+        seen.append((time.monotonic() - started_s, sampled_s))
+        await asyncio.sleep(_POLL_S)
+    third = max(len(seen) // 3, 1)
+    first, last = (min(end, key=lambda s: s[0] - s[1]) for end in (seen[:third], seen[-third:]))
+    return (last[1] - first[1]) / max(last[0] - first[0], _POLL_S)
+
+
+class Survey:
+    """Listens to one frequency after another, with the agent's own guard and gains."""
+
+    def __init__(
+        self, radio: StreamingRadio, plan: Sequence[Dwell], guard_s: float, gain_db: float | None
+    ) -> None:
+        self._radio, self._plan, self._guard_s, self._gain_db = radio, plan, guard_s, gain_db
+
+    async def findings(self, site: Site) -> AsyncIterator[Finding]:
+        try:
+            tunings_hz = dict.fromkeys(dwell.frequency_hz for dwell in self._plan)
+            heard = [(await self._look(f, f), self._gain_for(f)) for f in tunings_hz]
+            yield judge_clipping(heard)
+        except RadioError as error:
+            yield Finding("clipping", "fail", str(error))
+        try:
+            yield judge_beacons({each.id: await self._rise_db(each) for each in site.beacons})
+        except RadioError as error:
+            yield Finding("beacons", "fail", str(error))
+
+    async def _rise_db(self, beacon: Beacon) -> float:
+        """A neighbour may hide one edge."""
+        best_db = 0.0
+        for edge_hz in band_edges_hz(beacon):
+            if best_db < ON_AIR_DB:
+                best_db = rise_db(beacon, await self._look(edge_hz, beacon.frequency_hz))
+        return best_db
+
+    def _gain_for(self, carrier_hz: float) -> float | None:
+        dwell = min(self._plan, key=lambda each: abs(each.frequency_hz - carrier_hz))
+        return self._gain_db if dwell.gain_db is None else dwell.gain_db
+
+    async def _look(self, tuned_hz: float, carrier_hz: float) -> Snippet:
+        duration_s = _LOOK_SAMPLES / self._radio.sample_rate_hz
+        dwell = Dwell(
+            frequency_hz=tuned_hz,
+            start_s=0,
+            duration_s=duration_s,
+            gain_db=self._gain_for(carrier_hz),
+        )
+        for _ in range(_TRIES - 1):
+            try:
+                return await self._record(dwell)
+            except RadioError:
+                await asyncio.sleep(_RECOVERY_S)
+        return await self._record(dwell)
+
+    async def _record(self, dwell: Dwell) -> Snippet:
+        t0_ns = self._radio.now_ns() + round((self._guard_s + _ARMING_S) * NS_PER_S)
+        return (await self._radio.capture("doctor", 0, t0_ns, [dwell])).snippets[0]

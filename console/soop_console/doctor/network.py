@@ -1,0 +1,125 @@
+"""The broker, the peer and the link. The doctor never says hello, so no agent pairs with it."""
+
+import asyncio
+import math
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from soop_broker.address import BrokerAddress
+from soop_broker.link import Link, Received
+from soop_console.doctor.finding import Finding, Workload
+from soop_protocol import limits
+from soop_protocol.digest import beacons_digest, settings_digest
+from soop_protocol.framing import FrameError, VersionError, decode
+from soop_protocol.messages import Hello
+from soop_protocol.site import Site
+from soop_protocol.topics import Topics
+
+LISTEN_S = 2.5 * limits.HEARTBEAT_S
+_TEST_CHUNKS = 32
+_GENTLE_CHUNKS = 4
+_TEST_S = 5.0
+
+
+@dataclass
+class Neighbours:
+    """Who said hello on the network."""
+
+    hellos: dict[str, Hello] = field(default_factory=dict)
+    other_version: str | None = None
+
+    def hear(self, payload: bytes) -> None:
+        try:
+            hello = decode(payload, Hello)
+        except VersionError as error:
+            self.other_version = str(error)
+        except FrameError:
+            pass
+        else:
+            self.hellos[hello.sender] = hello
+            if not hello.online:
+                del self.hellos[hello.sender]
+
+    @property
+    def are_working(self) -> bool:
+        return any(hello.partners for hello in self.hellos.values())
+
+
+async def listen(broker: BrokerAddress, topics: Topics, listen_s: float = LISTEN_S) -> Neighbours:
+    """Raises `InputError` if no broker answers."""
+    heard = Neighbours()
+    async with Link(broker, f"soop-{secrets.token_hex(8)}", [topics.all_hellos]) as link:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(listen_s):
+                async for event in link:
+                    if isinstance(event, Received) and not event.retained:
+                        heard.hear(event.payload)
+    return heard
+
+
+def judge_peer(heard: Neighbours, agent_id: str, site: Site, radio: str | None) -> Finding:
+    others = [hello for name, hello in sorted(heard.hellos.items()) if name != agent_id]
+    findings = [_judge_hello(hello, agent_id, site, radio) for hello in others]
+    if findings:
+        return min(findings, key=lambda each: ("ok", "warn", "fail").index(each.status))
+    if heard.other_version:
+        return Finding("peer", "fail", f"another agent is there, but {heard.other_version}")
+    remedy = "start the other agent, with another id and the same broker and network"
+    return Finding("peer", "fail", "no other agent says hello", remedy)
+
+
+def _judge_hello(hello: Hello, agent_id: str, site: Site, radio: str | None) -> Finding:
+    name = f"agent {hello.sender}"
+    if hello.beacons_digest != beacons_digest(site):
+        return Finding("peer", "fail", f"{name} has other beacons", "give both the same site file")
+    if hello.partners and agent_id not in hello.partners:
+        detail = f"{name} is paired with {', '.join(hello.partners)}"
+        return Finding("peer", "fail", detail, "give each pair a network of its own")
+    if hello.settings_digest != settings_digest(site):
+        detail = f"{name} has the same beacons but other settings, so the fixes may differ"
+        return Finding("peer", "warn", detail, "give both the same settings of the solve")
+    if radio and hello.radio != radio:
+        detail = f"{name}'s radio is {hello.radio!r} and this one is {radio!r}"
+        return Finding("peer", "warn", detail, "use like radios; unlike tuners bias velocities")
+    return Finding("peer", "ok", f"{name} is there, with the same site")
+
+
+async def link_speed(broker: BrokerAddress, topics: Topics, *, gently: bool) -> float:
+    """Bytes a second, up to the broker and down again at once, as in an exchange of snippets.
+
+    The chunks go on a topic that nobody else hears. Beside a working pair they are few.
+    """
+    token = secrets.token_hex(8)
+    topic, chunk = f"{topics.prefix}/doctor/{token}", secrets.token_bytes(limits.CHUNK_BYTES)
+    total = _GENTLE_CHUNKS if gently else _TEST_CHUNKS
+    sent = returned = 0
+    async with Link(broker, f"soop-{token}", [topic]) as link:
+        started_s = time.monotonic()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TEST_S):
+                while returned < total:
+                    if sent < min(total, returned + limits.WINDOW_CHUNKS):
+                        await link.publish(topic, chunk)
+                        sent += 1
+                    elif isinstance(await anext(link), Received):
+                        returned += 1
+        return returned * len(chunk) / (time.monotonic() - started_s)
+
+
+def judge_link(bytes_per_s: float, load: Workload) -> Finding:
+    if not bytes_per_s:
+        detail = f"no chunk of {limits.CHUNK_BYTES >> 10} KiB came back from the broker"
+        remedy = "remove message_size_limit from the broker's config, or use a faster link"
+        return Finding("link", "fail", detail, remedy)
+    exchange_s = load.size_bytes / bytes_per_s
+    detail = (
+        f"{bytes_per_s / 1e6:.3g} MB/s to the broker and back; a round's "
+        f"{load.size_bytes / 1e6:.3g} MB take {exchange_s:.2f} s, every {load.period_s:.2f} s"
+    )
+    if exchange_s <= load.period_s:
+        return Finding("link", "ok", detail)
+    interval_s = math.ceil(exchange_s + load.period_s)
+    remedy = f"use a faster link, shorten dwell_s, or set interval_s = {interval_s}"
+    return Finding("link", "fail", detail, remedy)

@@ -1,0 +1,83 @@
+"""What one radio's samples say of its gain, and of the beacons."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+
+import numpy as np
+from scipy import fft
+
+from soop_console.doctor.finding import Finding
+from soop_protocol.recording import Snippet
+from soop_protocol.site import Beacon
+
+_FULL_SCALE = 0.99
+_CLIPPED_WARN, _CLIPPED_FAIL = 1e-3, 1e-2
+_GOOD_SIGMA = 0.25
+"""Of I and of Q. Noise then clips at four sigmas."""
+_FAINT_SIGMA = 1 / 128
+_BINS = 512
+_FLOOR_BINS = 16
+_FLAT_BAND = 0.4
+"""Further from the tuning than this share of the rate, a radio's own filter lowers the noise."""
+ON_AIR_DB = 2.0
+_FEWEST_BEACONS = 6
+
+
+def judge_clipping(heard: Sequence[tuple[Snippet, float | None]]) -> Finding:
+    """Each dwell's snippet, with the gain it was taken at. None is the automatic gain."""
+    shares = [float(np.mean(np.abs(s.samples.view(np.float32)) > _FULL_SCALE)) for s, _ in heard]
+    worst = int(np.argmax(shares))
+    share, (snippet, gain_db) = shares[worst], heard[worst]
+    if share > _CLIPPED_WARN:
+        # A Gaussian signal that clips this often has sigma = 1 / Q^-1(share / 2).
+        sigma = 1 / NormalDist().inv_cdf(1 - min(share, 0.9) / 2)
+        detail = f"{share:.1%} of the samples clip at {snippet.frequency_hz / 1e6:g} MHz"
+        remedy = _gain_to_try(gain_db, sigma)
+        return Finding("clipping", "fail" if share > _CLIPPED_FAIL else "warn", detail, remedy)
+    sigmas = [float(np.std(s.samples)) / math.sqrt(2) for s, _ in heard]
+    if max(sigmas) < _FAINT_SIGMA:
+        loudest = int(np.argmax(sigmas))
+        remedy = _gain_to_try(heard[loudest][1], max(sigmas[loudest], _FAINT_SIGMA / 4))
+        return Finding("clipping", "warn", "every dwell is under 1/128 of full scale", remedy)
+    return Finding("clipping", "ok", f"at most {share:.2%} of a dwell's samples clip")
+
+
+def _gain_to_try(gain_db: float | None, sigma: float) -> str:
+    if gain_db is None:
+        return "the gain is automatic; try gain=20 in the radio's URL"
+    better_db = math.floor(gain_db + 20 * math.log10(_GOOD_SIGMA / sigma))
+    if better_db < 0:
+        return "try gain=0, and an attenuator or a smaller antenna"
+    return f"try gain={better_db} in place of {gain_db:g}"
+
+
+def band_edges_hz(beacon: Beacon) -> tuple[float, float]:
+    """Tuned to an edge, a radio hears a beacon beside the noise, however wide the beacon is."""
+    half_hz = beacon.bandwidth_hz / 2
+    return max(beacon.frequency_hz - half_hz, 1.0), beacon.frequency_hz + half_hz
+
+
+def rise_db(beacon: Beacon, snippet: Snippet) -> float:
+    """The mean power density in a beacon's band over the lowest in the same snippet."""
+    blocks = snippet.samples[: len(snippet.samples) // _BINS * _BINS].reshape(-1, _BINS)
+    windowed = (blocks - snippet.samples.mean()) * np.hanning(_BINS)
+    density = fft.fftshift(np.mean(np.abs(fft.fft(windowed)) ** 2, axis=0)) + 1e-30
+    bin_hz = snippet.sample_rate_hz / _BINS
+    bins = np.arange(_BINS) - _BINS // 2
+    usable = (np.abs(bins) <= _FLAT_BAND * _BINS) & (np.abs(bins) > 1)
+    floor = np.convolve(density[usable], np.ones(_FLOOR_BINS) / _FLOOR_BINS, "valid").min()
+    apart_hz = np.abs(snippet.frequency_hz + bins * bin_hz - beacon.frequency_hz)
+    inside = usable & (apart_hz <= beacon.bandwidth_hz / 2)
+    return 10 * math.log10(density[inside].mean() / floor) if inside.any() else 0.0
+
+
+def judge_beacons(rises_db: Mapping[str, float]) -> Finding:
+    on_air = [f"{name} {rise:.0f} dB" for name, rise in rises_db.items() if rise >= ON_AIR_DB]
+    missing = [name for name, rise in rises_db.items() if rise < ON_AIR_DB]
+    detail = f"{len(on_air)} of {len(rises_db)} stand above the noise"
+    detail += f": {', '.join(on_air)}" if on_air else ""
+    if not missing:
+        return Finding("beacons", "ok", detail)
+    remedy = "check the antenna, and the frequency and bandwidth of " + ", ".join(missing)
+    return Finding("beacons", "fail" if len(on_air) < _FEWEST_BEACONS else "warn", detail, remedy)
