@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-slow constraints
+.PHONY: demo test lint test-slow constraints pi-wheels
 
 demo: $(VENV)/.runtime
 	@$(BIN)/soopnav demo $(ARGS)
@@ -28,6 +28,13 @@ constraints:
 	$(PYTHON) -m venv --clear build/pins
 	build/pins/bin/pip install --quiet -e ".[dev]"
 	build/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+# Every runtime dependency as a wheel for 64-bit Raspberry Pi OS 12 (glibc 2.36), or fail.
+pi-wheels: | $(BIN)/pip
+	$(BIN)/pip download --quiet --disable-pip-version-check -c constraints.txt --dest build/pi-wheels \
+		--only-binary :all: --python-version 3.11 --implementation cp --platform manylinux2014_aarch64 \
+		$(foreach minor,$(shell seq 17 36),--platform manylinux_2_$(minor)_aarch64) .
+	@echo "$$(ls build/pi-wheels/*.whl | wc -l) wheels in build/pi-wheels"
 
 $(BIN)/pip:
 	@$(PYTHON) -m venv $(VENV)
