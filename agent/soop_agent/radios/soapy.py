@@ -76,7 +76,8 @@ class Soapy:
         return self._buffer[: max(count, 0)].tobytes()
 
     def tune(self, frequency_hz: float, gain_db: float | None) -> None:
-        with self._failing(f"cannot tune to {frequency_hz / 1e6:g} MHz with", "check its range"):
+        what = f"cannot tune to {frequency_hz / 1e6:g} MHz with"
+        with self._failing(what, "is it unplugged, or is that out of its range?"):
             self._sdr.setFrequency(*self._channel, float(frequency_hz))
             tuned_hz = self._sdr.getFrequency(*self._channel)
             if abs(tuned_hz - frequency_hz) > _MISTUNED_HZ:

@@ -121,7 +121,7 @@ class Stream:
             if is_last_try or self._stopping.is_set():
                 raise StalledError(
                     f"{self._device.name} stalled: no samples for {STALL_S:g} s; "
-                    "check its cable and its power supply"
+                    "is it unplugged, or short of power?"
                 )
 
     def _take(self, data: bytes) -> None:
