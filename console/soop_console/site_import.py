@@ -133,7 +133,8 @@ def _lines(report: Report) -> Iterator[str]:
 
 def _shared_line(channel: SharedChannel) -> str:
     beyond = f" and {channel.beyond_radius} beyond" if channel.beyond_radius else ""
+    cut = "none, as --max was reached" if channel.over_max else "none"
     return (
         f"  {channel.frequency_hz / 1e6:g} MHz: {len(channel.transmitters)} in range{beyond}, "
-        f"lead {channel.lead_db:+.0f} dB; kept {', '.join(channel.kept) or 'none'}"
+        f"lead {channel.lead_db:+.0f} dB; kept {', '.join(channel.kept) or cut}"
     )

@@ -66,7 +66,7 @@ def _table(table: dict[str, Any], model: type[BaseModel], where: str) -> dict[st
 def _column(name: str, alias: str | None) -> Column:
     suffix = next((unit for unit in _BY_SUFFIX if name.endswith(f"_{unit}")), None)
     quantity = _BY_SUFFIX[suffix] if suffix and "_per_" not in name else None
-    synonyms = (_squashed(name.rpartition("_")[0] if quantity else name),)
+    synonyms: tuple[str, ...] = (_squashed(name.rpartition("_")[0] if quantity else name),)
     if known := _KNOWN.get(name):
         quantity, synonyms = known.quantity, known.names
     return Column(alias or name, synonyms, quantity)
@@ -98,7 +98,7 @@ def _value(value: Any, annotation: object, heading: Heading, where: str) -> Any:
     if isinstance(value, str):
         choices = (c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind))
         for choice in choices:
-            if isinstance(choice, str) and choice.lower() == value.strip().lower():
+            if isinstance(choice, str) and choice.lower() == quantities.plain(value):
                 return choice
     return _number(value, heading, where)
 

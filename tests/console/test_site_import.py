@@ -89,8 +89,9 @@ def test_every_tower_is_served_before_any_twice(importing):
     assert not any("towers:" in warning for warning in report["warnings"])
 
 
-def test_sdrangel_rows_survive_a_stray_comma_and_am_is_asked_for(importing):
-    _, beacons = report_of(importing(SDRANGEL, "--json"))
+@pytest.mark.parametrize("hertz", ["104200000", "1.042E+08", "104 200 000"])
+def test_sdrangel_rows_survive_a_stray_comma_and_am_is_asked_for(importing, hertz):
+    _, beacons = report_of(importing(SDRANGEL.replace("104200000", hertz), "--json"))
     assert {name: (b["lat"], b["bandwidth"]) for name, b in beacons.items()} == {
         "city-222.064": (51.01, 1536e3),
         "107fm-104.2": (51.02, 200e3),
@@ -152,7 +153,7 @@ def test_bad_input_is_refused_with_its_cause(importing, text, flags, cause):
     [
         ("TxParamsVHF.csv", 51.5, -0.12, 40, 2088),
         ("transmitters.csv", 51.5, -0.12, 40, 3660),
-        ("fcc-fm-query.txt", 28.5, -81.4, 80, 250),
+        ("fcc-fm-query.txt", 28.5, -81.4, 80, 254),
     ],
 )
 def test_real_lists_give_sites_with_a_bound(real_data, tmp_path, name, lat, lon, radius_km, listed):

@@ -47,6 +47,8 @@ class SharedChannel(Value):
     lead_db: float
     """The strongest in range, over the sum of the others."""
     kept: tuple[str, ...]
+    over_max: bool = False
+    """Whether one that could have been kept found no room."""
 
 
 class Choice(NamedTuple):
@@ -104,14 +106,15 @@ def choose(transmitters: list[Transmitter], request: Request) -> Choice:
         towers=len({each.tower for each in chosen}),
         in_range=sum(each.range_m <= request.radius_m for each in everyone),
         towers_in_range=len({each.tower for each in near}),
-        shared=[
-            shared.model_copy(update={"kept": tuple(filter(ids.__contains__, shared.kept))})
-            for _, shared in verdicts
-            if shared
-        ],
+        shared=[_within(shared, ids) for _, shared in verdicts if shared],
         left_out=+left_out,
         nearest_m=min(each.range_m for each in everyone),
     )
+
+
+def _within(shared: SharedChannel, ids: set[str]) -> SharedChannel:
+    kept = tuple(each for each in shared.kept if each in ids)
+    return shared.model_copy(update={"kept": kept, "over_max": kept != shared.kept})
 
 
 def _by_strength(transmitters: list[Transmitter], request: Request) -> list[_Candidate]:

@@ -16,6 +16,7 @@ from soop_protocol.errors import InputError
 MAX_RECORDS = 100_000
 
 _HEAD_CHARACTERS = 50_000
+_HERTZ = re.compile(r"\d[\d.,'\s]{5,}(hz)?|[\d.,]+e\+?\d+|0", re.IGNORECASE)
 # A field named "frequency" would refuse Ofcom's bare megahertz.
 _CARRIER = Column("carrier", ("frequency", "freq"), quantities.FREQUENCY)
 _OFCOM = (
@@ -119,14 +120,14 @@ def _from_sdrangel(row: Row) -> dict[str, Any]:
     values = _values(row, "type", "alt")
     return values | {
         "name": values.get("name", ""),
-        "service": values["type"].upper(),
+        "service": quantities.plain(values["type"]).rstrip(".").upper(),
         "power_kw": values.get("power") or None,  # zero stands for unknown
     }
 
 
 def _rejoin_id(cells: list[str]) -> list[str]:
     """SDRangel quotes nothing, so a comma in the Id pushes the other values along."""
-    carrier = next((i for i, cell in enumerate(cells) if re.fullmatch(r"\d{6,}", cell)), 0)
+    carrier = next((i for i, cell in enumerate(cells) if _HERTZ.fullmatch(cell)), 0)
     if cells[0].upper() in BANDWIDTH_HZ and carrier > 3:
         return [cells[0], ", ".join(cells[1 : carrier - 1]), *cells[carrier - 1 :]]
     return cells
