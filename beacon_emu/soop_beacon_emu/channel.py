@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 from soop_beacon_emu.emission import Decibels
 from soop_beacon_emu.instants import Floats, Instants
 from soop_beacon_emu.path import ecef_m
-from soop_beacon_emu.propagation import Propagation
+from soop_beacon_emu.propagation import Propagation, place_m
 from soop_beacon_emu.ranges import ASCENDING, ONE_OR_TWO
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values import Place, Value
@@ -42,7 +42,7 @@ class Echo:
         path, bearing = propagation.path, math.radians(self.bearing_deg)
         east, north = math.sin(bearing), math.cos(bearing)
         towards = np.array(pymap3d.enu2uvw(east, north, 0.0, path.lat_deg, path.lon_deg))
-        home_m, here_m = ecef_m(path), path.ecef_m(arrival)
+        home_m, here_m = ecef_m(path), place_m(path, arrival)
         echo_m = np.linalg.norm(home_m - source_m) - (here_m - home_m) @ towards
         longer_m = echo_m - np.linalg.norm(here_m - source_m, axis=-1)
         lag_s = self.delay_s + longer_m * (propagation.refractive_index / SPEED_OF_LIGHT_MPS)

@@ -1,6 +1,7 @@
 """How a wavefront gets from a beacon to an agent: in a straight line, at one speed."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 
 _ITERATIONS = 4
 """Each shrinks the error by the agent's speed over the wave's."""
+
+
+@lru_cache(maxsize=4)
+def place_m(path: AgentPath, arrival: Instants) -> Floats:
+    """Where the agent is. The rays of a span share the answer, so none may alter it."""
+    return path.ecef_m(arrival)
 
 
 @dataclass(frozen=True)
@@ -30,5 +37,5 @@ class Propagation:
         return arrival
 
     def _flight_s(self, source_ecef_m: Floats, arrival: Instants) -> Floats:
-        range_m: Floats = np.linalg.norm(self.path.ecef_m(arrival) - source_ecef_m, axis=-1)
+        range_m: Floats = np.linalg.norm(place_m(self.path, arrival) - source_ecef_m, axis=-1)
         return range_m * (self.refractive_index / SPEED_OF_LIGHT_MPS)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy import fft
 
 from soop_beacon_emu import front_end
 from soop_beacon_emu.channel import DIRECT, Ray
+from soop_beacon_emu.clock import NodeClock
 from soop_beacon_emu.emission import Emission, Transmitter
 from soop_beacon_emu.front_end import BATCH_SAMPLES, FILTER_MARGIN, PASSBAND, FrontEnd
 from soop_beacon_emu.instants import Floats, Instants
@@ -123,8 +125,8 @@ class Receiver:
         emission, waveform = transmitter.emission, transmitter.waveform
         spacing = min(max(1, round(_KNOT_SPACING_S * span.rate_hz)), BATCH_SAMPLES)
         rows = math.ceil(span.length / spacing)
-        readings = span.readings(spacing * np.arange(rows + 1.0))
-        modulated, carried = self._sent(emission, ray, readings)
+        readings, arrival = _knots(self.clock.oscillator, span, spacing, rows)
+        modulated, carried = self._sent(emission, ray, arrival)
         periods = modulated.cycles(1 / waveform.period_s)
         cycles = carried.cycles(emission.frequency_hz) - readings.cycles(tuning.frequency_hz)
         cycles += tuning.phase_cycles + ray.phase_cycles
@@ -138,10 +140,9 @@ class Receiver:
             np.multiply(envelope, carrier, out=samples[row : row + batch])
         return samples.ravel()[: span.length]
 
-    def _sent(self, emission: Emission, ray: Ray, readings: Instants) -> tuple[Instants, Instants]:
+    def _sent(self, emission: Emission, ray: Ray, arrival: Instants) -> tuple[Instants, Instants]:
         """The beacon's clock when the modulation, and the carrier, left that arrive by a ray."""
         source_m = ecef_m(ray.source or emission.place)
-        arrival = self.clock.oscillator.true_time(readings)
         sent = emission.clock.reading(self.propagation.departure(source_m, arrival))
         if ray.echo is None:
             return sent, sent
@@ -171,6 +172,13 @@ def from_first_sample(t0_ns: int, dwells: Sequence[Dwell]) -> tuple[int, list[Dw
     wait_s = dwells[0].start_s
     shifted = [dwell.model_copy(update={"start_s": dwell.start_s - wait_s}) for dwell in dwells]
     return t0_ns + round(wait_s * NS_PER_S), shifted
+
+
+@lru_cache(maxsize=4)
+def _knots(clock: NodeClock, span: Span, spacing: int, rows: int) -> tuple[Instants, Instants]:
+    """The readings at which the model is evaluated, and their true times: alike for every ray."""
+    readings = span.readings(spacing * np.arange(rows + 1.0))
+    return readings, clock.true_time(readings)
 
 
 def _joined(parts: Sequence[Samples]) -> Samples:

@@ -103,11 +103,7 @@ class RtlTcpServer:
         """No sample is rendered before its time, when every order that bears on it is known."""
         block = bytearray()
         while not until():
-            count = min(PIECE_SAMPLES, BLOCK_SAMPLES - len(block) // 2)
-            early_s = (self._dongle.due_ns(count) - self._true_ns()) / NS_PER_S
-            if early_s < -_BEHIND_S:
-                self._warn_once("this machine has fallen behind; samples come late, not lost")
-            await asyncio.sleep(early_s)
+            count = await self._wait_for_samples(BLOCK_SAMPLES - len(block) // 2)
             block += await asyncio.to_thread(self._dongle.read, self._on_air(), count)
             if len(block) == 2 * BLOCK_SAMPLES:
                 if blocks.full():
@@ -115,6 +111,15 @@ class RtlTcpServer:
                     self._warn_once("the client reads too slowly; dropping the oldest blocks")
                 blocks.put_nowait(bytes(block))
                 block.clear()
+
+    async def _wait_for_samples(self, wanted: int) -> int:
+        """How many to render: a piece, or when behind all that are wanted, which costs less."""
+        count = min(PIECE_SAMPLES, wanted)
+        late_s = (self._true_ns() - self._dongle.due_ns(count)) / NS_PER_S
+        if late_s > _BEHIND_S:
+            self._warn_once("this machine has fallen behind; samples come late, not lost")
+        await asyncio.sleep(-late_s)
+        return wanted if late_s > 0 and self._dongle.due_ns(wanted) <= self._true_ns() else count
 
     def _warn_once(self, text: str) -> None:
         if text not in self._warned:

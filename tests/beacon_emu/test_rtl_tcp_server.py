@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 import numpy as np
 import pytest
 
+from soop_beacon_emu.beacon_node import run_beacons
 from soop_beacon_emu.dongle import Command, Dongle, true_rate_hz
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
 from soop_beacon_emu.rtl_tcp_server import (
@@ -19,9 +20,12 @@ from soop_beacon_emu.rtl_tcp_server import (
     listen,
 )
 from soop_beacon_emu.scenario import Scenario, load_scenario
+from soop_broker.address import BrokerAddress
+from soop_console import emulated_antenna
 from soop_formats.sites import read_site
 from soop_protocol.fix import AgentState
 from soop_protocol.sample_codec import decode_samples
+from tests.brokers import free_port
 from tests.console.processes import TIMEOUT_S, run, running
 
 CARRIER_HZ = 433_920_000
@@ -158,6 +162,30 @@ async def test_a_slow_client_loses_whole_blocks_in_silence(caplog, monkeypatch):
             last += 1
         assert len(set(block)) == 1
         assert last > 0
+        writer.close()
+
+
+@pytest.mark.slow
+async def test_with_a_broker_a_beacon_is_heard_only_while_its_node_runs(mosquitto_url):
+    async def until(heard):
+        while (power(await reader.readexactly(BLOCK_BYTES)).mean() > 0.03) != heard:
+            pass
+
+    address = ("127.0.0.1", free_port())
+    async with asyncio.timeout(TIMEOUT_S), asyncio.TaskGroup() as tasks:
+        serve = emulated_antenna.serve(world(), "a", address, mosquitto_url, "air", False)
+        server = tasks.create_task(serve)
+        await asyncio.sleep(0)  # it listens before it first waits
+        reader, writer = await asyncio.open_connection(*address)
+        writer.write(ORDER.pack(Command.FREQUENCY, CARRIER_HZ) + ORDER.pack(Command.GAIN, 297))
+        await reader.readexactly(12)
+        await until(heard=False)
+        node = run_beacons(world(), None, BrokerAddress.parse(mosquitto_url), "air")
+        beacon = tasks.create_task(node)
+        await until(heard=True)
+        beacon.cancel()
+        await until(heard=False)
+        server.cancel()
         writer.close()
 
 
