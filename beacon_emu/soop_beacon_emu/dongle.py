@@ -96,8 +96,9 @@ class Dongle:
             return
         delay_s, tuner = 0.0, self._receiver.radio
         if command == Command.FREQUENCY:
-            late_hz = self._beside(value, [each.frequency_hz for each in tuner.late_retunes])
-            delay_s = tuner.delay_s(late_hz or value, self._rng.uniform(*tuner.retune_delay_s))
+            delay_s = tuner.delay_s(
+                value, self._ordered.rate_hz, self._rng.uniform(*tuner.retune_delay_s)
+            )
         self._busy_until_ns = max(self._busy_until_ns, true_ns) + round(delay_s * NS_PER_S)
         self._ordered = settings
         self._changes.append((self._busy_until_ns, settings))
@@ -130,7 +131,7 @@ class Dongle:
         match command:
             case Command.FREQUENCY if not lowest_hz <= value <= highest_hz:
                 log.warning("the tuner cannot reach %g MHz", value / 1e6)
-            case Command.FREQUENCY if not self._beside(value, self._receiver.radio.failed_retunes):
+            case Command.FREQUENCY if not self._receiver.radio.fails(value, before.rate_hz):
                 return replace(before, tuning=Tuning(value, self._rng.random()))
             case Command.RATE:
                 if rate_hz := true_rate_hz(value):
@@ -148,11 +149,6 @@ class Dongle:
             case Command.TEST_COUNTER:
                 return replace(before, counting=bool(value))
         return before
-
-    def _beside(self, tuned_hz: float, carriers_hz: Sequence[float]) -> float | None:
-        """A fault names a carrier, and an agent may tune anywhere that has it in the band."""
-        reach_hz = self._ordered.rate_hz / 2
-        return next((each for each in carriers_hz if abs(tuned_hz - each) < reach_hz), None)
 
     @property
     def _correction(self) -> float:

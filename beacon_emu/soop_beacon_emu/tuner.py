@@ -43,22 +43,28 @@ class Tuner(Value):
         A retune is ordered as the dwell before it ends. The first was ordered between rounds, and
         is done by now; if it failed, the tuner is where the last round left it.
         """
-        obeyed = [
-            dwell.frequency_hz for dwell in plan if dwell.frequency_hz not in self.failed_retunes
-        ]
+        obeyed = [each.frequency_hz for each in plan if not self.fails(each.frequency_hz, rate_hz)]
         retunes = [(0, Tuning(obeyed[-1] if obeyed else POWER_ON_HZ))]
         for before, dwell in zip([None, *plan], plan, strict=False):
-            if dwell.frequency_hz in self.failed_retunes:
+            if self.fails(dwell.frequency_hz, rate_hz):
                 continue
             rng = generator(seed, "retune", start_ns, round(dwell.start_s * rate_hz))
             tuning, done = Tuning(dwell.frequency_hz, rng.random()), 0
             if before:
-                delay_s = self.delay_s(dwell.frequency_hz, rng.uniform(*self.retune_delay_s))
+                delay_s = self.delay_s(
+                    dwell.frequency_hz, rate_hz, rng.uniform(*self.retune_delay_s)
+                )
                 ordered_s = min(before.start_s + before.duration_s, dwell.start_s)
                 done = round((ordered_s + delay_s) * rate_hz)
             retunes.append((max(done, retunes[-1][0]), tuning))
         return retunes
 
-    def delay_s(self, frequency_hz: float, usual_s: float) -> float:
-        late = (each.delay_s for each in self.late_retunes if each.frequency_hz == frequency_hz)
+    def fails(self, tuned_hz: float, rate_hz: float) -> bool:
+        """Faults name a beacon's carrier, and an agent may tune beside that."""
+        return any(abs(hz - tuned_hz) < rate_hz / 2 for hz in self.failed_retunes)
+
+    def delay_s(self, tuned_hz: float, rate_hz: float, usual_s: float) -> float:
+        late = (
+            x.delay_s for x in self.late_retunes if abs(x.frequency_hz - tuned_hz) < rate_hz / 2
+        )
         return next(late, usual_s)

@@ -28,7 +28,12 @@ def quiet(beacons=None, radio=None, first=None, **keys):
 
 
 def heard(scenario, dwell=0, round_number=1):
-    recordings = emulate_round(scenario, round_number).recordings
+    """Tuned on each carrier, so that a baseband frequency is an offset from it."""
+    dwells = [
+        Dwell(frequency_hz=each.frequency_hz, start_s=0.072 * n, duration_s=scenario.dwell_s)
+        for n, each in enumerate(scenario.beacons)
+    ]
+    recordings = emulate_round(scenario, round_number, dwells).recordings
     return [each.snippets[dwell].samples for each in recordings]
 
 
@@ -155,6 +160,7 @@ def two_dwells(radio):
         ({"retune_delay_s": 0.024}, 1),
         ({"late_retunes": [{"frequency": OTHER_HZ, "delay_s": 0.056}]}, 3),
         ({"failed_retunes": [OTHER_HZ]}, 4),
+        ({"failed_retunes": [OTHER_HZ + 130e3]}, 4),
     ],
 )
 def test_the_old_frequency_goes_on_until_the_retune_comes(radio, stale_quarters):

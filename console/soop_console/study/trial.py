@@ -48,10 +48,12 @@ def _fixes(emulated: EmulatedRound) -> tuple[Fix, Fix, Fix]:
     ours = locate(site, first, second)
     observed, narrow = [], []
     planned = tunings(site, emulated.scenario.sample_rate_hz)
-    dwell_of = {beacon.id: at for at, tuning in enumerate(planned) for beacon in tuning.beacons}
-    for beacon, report in zip(site.beacons, ours.beacons, strict=True):
-        a, b = (each.snippets[dwell_of[beacon.id]] for each in (first, second))
-        if report.tdoa_s is None:
+    places = {each.id: (each, at) for at, tuning in enumerate(planned) for each in tuning.beacons}
+    for report in ours.beacons:
+        beacon, at = places[report.id]
+        a, b = first.snippets[at], second.snippets[at]
+        # A beacon may also show at the edge of a neighbour's dwell.
+        if report.tdoa_s is None or not 0 <= (report.at_s or 0) - a.start_s <= a.duration_s:
             continue
         observation = Observation(
             **beacon.model_dump(exclude={"id", "bandwidth_hz"}),
