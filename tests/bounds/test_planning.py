@@ -67,7 +67,7 @@ def test_the_largest_site_is_planned_better_than_by_nearness():
 
 def test_a_beacons_own_dwell_is_kept_and_the_rest_get_the_default(tmp_path):
     (tmp_path / "site.csv").write_text(
-        "id;lat;lon;alt;freq (MHz);bw (kHz);Dwell (ms)\nx;1;1;9;98;200;120,5\ny;1;2;9;99;200;\n"
+        "id;lat;lon;alt;freq (MHz);bw (kHz);Dwell (ms)\nx;1;1;9;98;200;120,5\ny;1;2;9;104;200;\n"
     )
     site = read_site(tmp_path / "site.csv")
     dwells = [(each.start_s, each.duration_s) for each in plan_dwells(site, 0.05, 0.01, 2.048e6)]

@@ -98,7 +98,7 @@ def configure(tmp_path, monkeypatch):
     async def run_agent(options, site, *_):
         given.extend([options, site])
 
-    monkeypatch.setattr(agent_runner, "EmulatedRadio", lambda *_: nullcontext())
+    monkeypatch.setattr(agent_runner, "open_radio", lambda *_: nullcontext())
     monkeypatch.setattr(agent_runner, "run_agent", run_agent)
     monkeypatch.setattr("signal.signal", lambda *_: None)
 
