@@ -8,7 +8,8 @@ from soop_beacon_emu.offline import emulate_round, random_scenario
 from soop_console.study import scoring, world
 from soop_estimation import Locator, locate
 from soop_estimation.locating import observe
-from soop_protocol import Beacon, InputError
+from soop_estimation.locating.sightings import sightings
+from soop_protocol import Beacon, InputError, Recording, Site, Snippet
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +89,25 @@ def test_a_healthy_round_has_no_warnings(emulated):
 def test_faint_signals_are_not_taken_for_echoes():
     faint = world.emulate(world.Design(), world.Trial("snr", -10, 0))
     assert locate(faint.site, *faint.recordings).warnings == ()
+
+
+def test_a_cyclic_prefix_under_the_template_does_not_win_the_acquisition():
+    scores = accuracy.trial(accuracy.CONDITIONS["10 dB, 1,000 ppm"], seed=6450)
+    assert len(scores["in own sigmas"]) == 16
+    assert np.abs(scores["in own sigmas"]).max() < 4.5
+
+
+def test_a_neighbour_that_only_the_wider_radio_hears_is_not_paired_with_another_dwell():
+    beacons = [
+        Beacon(id=name, lat_deg=0, lon_deg=0, alt_m=0, frequency_hz=hz, bandwidth_hz=2e5)
+        for name, hz in (("low", 100e6), ("high", 101e6))
+    ]
+    samples = np.ones(65_536, complex)
+    first, second = (
+        Recording(name, tuple(Snippet(samples, rate, 100e6 + 1e6 * n, 0.07 * n) for n in (0, 1)))
+        for name, rate in (("a", 2.4e6), ("b", 1.024e6))
+    )
+    assert [each.beacon.id for each in sightings(Site(beacons=beacons), first, second)] == [
+        "low",
+        "high",
+    ]

@@ -96,9 +96,7 @@ class Locator:
     def _lock(self, matches: Matches) -> None:
         if matches:
             self._locks = {
-                each.beacon.id: Lock(
-                    match.line, match.coherence, self._tuners.bias(each.beacon.frequency_hz)
-                )
+                each.beacon.id: Lock(match.line, match.coherence, self._tuners.bias(each))
                 for each, match in matches.items()
             }
 

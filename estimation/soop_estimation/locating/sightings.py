@@ -1,5 +1,6 @@
 """Which beacons each dwell of a round should hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from soop_estimation.measuring.centring import Band, frequency_error
@@ -33,15 +34,15 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
     if later_s := (second.start_ns - first.start_ns - lead_ns(first, second)) / NS_PER_S:
         seconds = tuple(replace(each, start_s=each.start_s + later_s) for each in seconds)
     shared = [
-        (beacon, ours, min(theirs, key=lambda each: abs(each.start_s - ours.start_s)))
+        (beacon, ours, theirs)
         for ours in first.snippets
         for beacon in site.beacons
-        if _holds(ours, beacon) and (theirs := [each for each in seconds if _holds(each, beacon)])
+        if _holds(ours, beacon) and (theirs := _same_dwell(ours, seconds, beacon, site.max_delay_s))
     ]
     if not shared:
         tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
         raise InputError(
-            "no beacon of the site is in both recordings, which are tuned to "
+            "no beacon of the site is in both recordings at one time; they are tuned to "
             f"{', '.join(f'{hz / 1e6:.6g}' for hz in tunings[:16]) or 'no'} MHz"
         )
     error = frequency_error(
@@ -51,6 +52,23 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
         Sighting(beacon, Pair.within(ours, theirs, *_band(beacon).edges_hz(error)))
         for beacon, ours, theirs in shared
     ]
+
+
+def _same_dwell(
+    ours: Snippet, seconds: Sequence[Snippet], beacon: Beacon, max_delay_s: float
+) -> Snippet | None:
+    """The second agent's snippet of this beacon that was recorded at the same time as ours."""
+
+    def apart_s(theirs: Snippet) -> float:
+        return abs(theirs.start_s + theirs.duration_s / 2 - ours.start_s - ours.duration_s / 2)
+
+    # A wider radio also hears the beacon in a neighbour's dwell, which the narrower one missed.
+    alike = [each for each in seconds if each.frequency_hz == ours.frequency_hz]
+    holding = [each for each in alike or seconds if _holds(each, beacon)]
+    nearest = min(holding, key=apart_s, default=None)
+    if nearest and apart_s(nearest) < max_delay_s + (ours.duration_s + nearest.duration_s) / 2:
+        return nearest
+    return None
 
 
 def _band(beacon: Beacon) -> Band:

@@ -7,8 +7,10 @@ Until the bias is known, the FDOA is in effect replaced by that slope.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from soop_estimation.locating.observe import Matches
+from soop_estimation.locating.sightings import Sighting
 from soop_estimation.measuring.pair import Line
 from soop_estimation.measuring.refine import Match
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
@@ -20,6 +22,19 @@ _SIGNIFICANT_SIGMAS = 5.0
 _GATE_SIGMAS = 4.0
 # No bias is taken as known better than this, so that one bad round is soon forgotten.
 _FLOOR_HZ = 0.05
+
+
+class _Key(NamedTuple):
+    """The miss belongs to the tuning. Its worth as a rate, and the last line, are the beacon's."""
+
+    tuning_hz: float
+    beacon: str
+    frequency_hz: float
+
+
+def _key(sighting: Sighting) -> _Key:
+    beacon = sighting.beacon
+    return _Key(sighting.pair.first.frequency_hz, beacon.id, beacon.frequency_hz)
 
 
 @dataclass
@@ -47,15 +62,15 @@ class Tuners:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._biases: dict[float, _Bias] = {}
+        self._biases: dict[_Key, _Bias] = {}
         self.differ = False
 
     @property
     def largest_hz(self) -> float:
-        return max((abs(bias.value) * hz for hz, bias in self._biases.items()), default=0.0)
+        return max((abs(b.value) * key.frequency_hz for key, b in self._biases.items()), default=0)
 
-    def bias(self, frequency_hz: float) -> float:
-        known = self._biases.get(frequency_hz)
+    def bias(self, sighting: Sighting) -> float:
+        known = self._biases.get(_key(sighting))
         return known.value if known and self.differ else 0.0
 
     def move_origin(self, elapsed_s: float, lead_change_s: float) -> None:
@@ -64,25 +79,28 @@ class Tuners:
 
     def corrected(self, matches: Matches) -> Matches:
         for sighting, match in matches.items():
-            self._learn(sighting.beacon.frequency_hz, match)
-        biased = [
-            bias.value**2 > _SIGNIFICANT_SIGMAS**2 * bias.variance for bias in self._biases.values()
-        ]
-        # One odd frequency is more likely a fault of its beacon, which the solver will find.
-        self.differ = self.differ or sum(biased) >= 2
+            self._learn(_key(sighting), match)
+        biased = {
+            key.tuning_hz
+            for key, bias in self._biases.items()
+            if bias.value**2 > _SIGNIFICANT_SIGMAS**2 * bias.variance
+        }
+        # One odd tuning is more likely a fault of its beacon, which the solver will find.
+        self.differ = self.differ or len(biased) >= 2
         if not self.differ:
             return matches
         return {
-            sighting: _without(match, self._biases[sighting.beacon.frequency_hz])
+            sighting: _without(match, self._biases[_key(sighting)])
             for sighting, match in matches.items()
         }
 
-    def _learn(self, frequency_hz: float, match: Match) -> None:
+    def _learn(self, key: _Key, match: Match) -> None:
+        frequency_hz = key.frequency_hz
         line, prior = match.line, (_PRIOR_HZ / frequency_hz) ** 2
-        bias = self._biases.setdefault(frequency_hz, _Bias(prior))
+        bias = self._biases.setdefault(key, _Bias(prior))
         bias.variance += (_FLOOR_HZ / frequency_hz) ** 2
         if not bias.accepts(line.rate - match.slope, match.slope_sigma**2):
-            bias = self._biases[frequency_hz] = _Bias(prior)
+            bias = self._biases[key] = _Bias(prior)
             bias.accepts(line.rate - match.slope, match.slope_sigma**2)
         elif bias.line and (apart_s := line.at_s - bias.line.at_s) > 0.1:
             # The mean of the two rates is the TDOA's slope between them, but for jerk and wander.

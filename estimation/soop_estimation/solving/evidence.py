@@ -12,10 +12,12 @@ from soop_estimation.solving.problem import Problem
 
 # How likely each fault is taken to be before the data are seen.
 _OUTLIER = 0.02
-_FDOA_OUTLIER = 0.01
+_FDOA_OUTLIER = 0.002
 _SLIP = 0.005
 _MANOEUVRE = 0.1
 _WARMING = 0.02
+# A user who rules acceleration or drift out altogether is seldom wrong.
+_RULED_OUT = 0.001
 _EXTRA_LEVEL = 0.05
 _USUAL_EXTRA_M, _USUAL_EXTRA_MPS = 30.0, 3.0
 # An outlier's size is as likely to lie in any decade as in the next, from these sizes up.
@@ -65,7 +67,10 @@ def _prior_probability(problem: Problem, hypothesis: Hypothesis) -> float:
     bad_towers = len({problem.towers[index] for index in hypothesis.outliers})
     probability = _OUTLIER**bad_towers * _FDOA_OUTLIER ** len(hypothesis.fdoa_outliers)
     probability *= _SLIP ** len(hypothesis.slips)
-    probability *= _MANOEUVRE**hypothesis.manoeuvre * _WARMING**hypothesis.warming
+    if hypothesis.manoeuvre:
+        probability *= _MANOEUVRE if problem.free[state.ACCELERATION].any() else _RULED_OUT
+    if hypothesis.warming:
+        probability *= _WARMING if problem.free[state.DRIFT] else _RULED_OUT
     if hypothesis.extra_m:
         probability *= _EXTRA_LEVEL / (1 + (hypothesis.extra_m / _USUAL_EXTRA_M) ** 2)
     if hypothesis.extra_mps:
