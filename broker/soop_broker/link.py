@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
-from soop_broker.address import BrokerAddress
+from soop_broker import tls
+from soop_broker.address import BrokerAddress, is_loopback
 from soop_protocol.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ MAX_QUEUED_MESSAGES = 4096
 MAX_QUEUED_BYTES = 64 * 2**20
 # amqtt discards what a client sent just before it said goodbye.
 _LINGER_S = 0.1
+_LOGIN_REFUSED_CODES = (4, 5, 134, 135)
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,8 @@ def _size_bytes(event: Event) -> int:
 class Link:
     """`async with` connects, `async for` yields events, and a lost broker is sought again.
 
-    Entering raises `InputError` if no broker answers in a few seconds, unless `wait` is set.
+    Entering raises `InputError` if no broker answers in a few seconds, unless `wait` is set,
+    and at once if a login or a certificate is refused. A later refusal is logged and outwaited.
     """
 
     def __init__(
@@ -121,21 +125,29 @@ class Link:
         self._sending: set[asyncio.Task[None]] = set()
         self._was_connected = asyncio.Event()
         self._fault = "no reply"
+        self._refusal: str | None = None
+        self._answered = asyncio.Event()
+        self._tls = tls.client_context(address, self._note_refusal) if address.tls else None
+        if address.password and not address.tls and not is_loopback(address.host):
+            log.warning("the password goes to %s unencrypted; use mqtts://", address)
 
     async def __aenter__(self) -> Self:
         self._keeper = asyncio.create_task(self._stay_connected())
         try:
             async with asyncio.timeout(None if self._wait else FIRST_CONNECTION_S):
-                await self._was_connected.wait()
+                await self._answered.wait()
         except TimeoutError:
             await self._close()
             raise InputError(
                 f"no broker answers at {self._address} ({self._fault}); "
-                "check the URL, or start one with `soopnav broker`"
+                "check the URL (mqtts:// for TLS), or start one with `soopnav broker`"
             ) from None
         except asyncio.CancelledError:
             await self._close()
             raise
+        if not self._was_connected.is_set():
+            await self._close()
+            raise InputError(self._refusal)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -177,6 +189,7 @@ class Link:
                 await self._connect_and_listen()
             except (aiomqtt.MqttError, OSError) as error:
                 self._fault = _describe(error)
+                self._note_refusal(error)
             finally:
                 was_up, self._client = self._client is not None, None
                 for sending in self._sending:
@@ -188,6 +201,16 @@ class Link:
             await asyncio.sleep(delay_s)
             delay_s = min(2 * delay_s, longest_delay_s)
 
+    def _note_refusal(self, error: Exception) -> None:
+        refusal = _login_refusal(self._address, error) or tls.refusal(
+            self._address, error if isinstance(error, OSError) else error.__context__
+        )
+        if refusal and refusal != self._refusal:
+            self._refusal = refusal
+            self._answered.set()
+            if self._was_connected.is_set():
+                log.warning("%s", refusal)
+
     async def _connect_and_listen(self) -> None:
         async with self._new_client() as client:
             # At QoS 0: amqtt would raise every message, clock probes too, to a higher level,
@@ -198,7 +221,9 @@ class Link:
                 log.info("the broker at %s is back", self._address)
             self._client = client
             self._inbox.put(Connected())
+            self._refusal = None
             self._was_connected.set()
+            self._answered.set()
             async for message in client.messages:
                 # amqtt replays retained messages to clients that never subscribed to them.
                 if any(message.topic.matches(pattern) for pattern in self._subscriptions):
@@ -210,6 +235,9 @@ class Link:
             self._address.host,
             self._address.port,
             identifier=self._client_id,
+            username=self._address.user,
+            password=self._address.password,
+            tls_context=self._tls,
             will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
             logger=_library_log,
             timeout=REPLY_TIMEOUT_S,
@@ -226,6 +254,17 @@ async def wait_for_broker(address: BrokerAddress) -> None:
     log.info("waiting for the broker at %s", address)
     async with Link(address, f"soop-{secrets.token_hex(8)}", [], wait=True):
         pass
+
+
+def _login_refusal(address: BrokerAddress, error: Exception) -> str | None:
+    if not (isinstance(error, MqttConnectError) and error.rc in _LOGIN_REFUSED_CODES):
+        return None
+    if address.password:
+        return f"{address} refused the login: wrong password, or no user {address.user!r}"
+    return (
+        f"{address} asks for a login; put USER@ before the host, "
+        "and add ?password_file=FILE or set SOOPNAV_PASSWORD"
+    )
 
 
 def _describe(error: Exception) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from soop_agent.options import AgentOptions
+from soop_broker.address import BrokerAddress
 from soop_console.node_options import DEFAULT_BROKER, DEFAULT_NETWORK
 from soop_formats.checking import check
 from soop_formats.settings_files import read_settings
@@ -23,7 +24,7 @@ class AgentConfig(Settings):
     id: AgentId | None = None
     radio: str | None = None
     site: Path | None = None
-    broker: str = DEFAULT_BROKER
+    broker: Annotated[str, Field(repr=False)] = DEFAULT_BROKER
     network: Name = DEFAULT_NETWORK
     wait: bool = False
     dwell_s: Annotated[float, Field(gt=0, le=limits.MAX_DWELL_S)] | None = None
@@ -39,6 +40,8 @@ class AgentConfig(Settings):
     def read(cls, path: Path) -> Self:
         """The file's settings. The paths in it start from its own folder."""
         config = read_settings(cls, path)
+        if "?" in config.broker:
+            config = config.with_flags(broker=BrokerAddress.written(config.broker, path.parent).url)
         paths = {"site": config.site, "record": config.record, "log": config.log}
         return config.model_copy(
             update={key: path.parent / file.expanduser() for key, file in paths.items() if file}

@@ -14,7 +14,15 @@ def flag(metavar: str, help: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, show_default=False, **limits)
 
 
-Broker = Annotated[str | None, flag("URL", f"The MQTT broker (default {DEFAULT_BROKER}).")]
+Broker = Annotated[
+    str | None,
+    flag(
+        "URL",
+        f"The MQTT broker (default {DEFAULT_BROKER}). With TLS and a login: "
+        "mqtts://USER@HOST?ca_file=FILE&password_file=FILE",
+    ),
+]
+"""The one flag for the broker, its TLS and its login. `BrokerAddress.parse` reads it."""
 Network = Annotated[
     str | None, flag("NAME", f"Nodes with the same name work together (default {DEFAULT_NETWORK}).")
 ]

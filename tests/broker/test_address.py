@@ -21,7 +21,7 @@ def test_a_url_gives_its_host_and_port_and_can_be_written_back(url, host, port):
 
 @pytest.mark.parametrize(
     "url",
-    ["", "mqtt://", "mqtts://pi", "pi:x", "pi:70000", "pi:0", "mqtt://pi/topic", "[::1", "a..b"],
+    ["", "mqtt://", "http://pi", "pi:x", "pi:70000", "pi:0", "mqtt://pi/topic", "[::1", "a..b"],
 )
 def test_a_malformed_url_is_refused_with_the_right_form(url):
     with pytest.raises(InputError, match="mqtt://HOST:PORT"):

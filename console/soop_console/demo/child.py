@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from asyncio.subprocess import PIPE
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 
 from soop_console.terminal import printable
@@ -77,7 +77,9 @@ class Child:
 
 
 @asynccontextmanager
-async def start_child(name: str, arguments: Sequence[str]) -> AsyncIterator[Child]:
+async def start_child(
+    name: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None
+) -> AsyncIterator[Child]:
     """Run `soopnav ARGUMENTS` while the context lasts."""
     # Variables meant for a node of the user's own must not steer the demo's.
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("SOOPNAV_")}
@@ -86,7 +88,7 @@ async def start_child(name: str, arguments: Sequence[str]) -> AsyncIterator[Chil
         stdin=PIPE,
         stdout=PIPE,
         stderr=PIPE,
-        env=inherited,
+        env={**inherited, **(variables or {})},
         limit=_LONGEST_LINE_BYTES,
         start_new_session=True,  # Ctrl-C then reaches the launcher alone, which stops the rest.
     )

@@ -40,13 +40,16 @@ class Demo:
             broker = self.broker or await _start_broker(stack)
             link = Link(broker, topics.network, [topics.all_emissions, topics.all_truths])
             observer = Observer(await stack.enter_async_context(link), topics, agent_ids)
-            shared = [f"--broker={broker}", f"--network={topics.network}"]
+            url, secret = broker.for_child()
+            shared = [f"--broker={url}", f"--network={topics.network}"]
             beacons = await stack.enter_async_context(
-                start_child("beacons", ["beacon", *shared, *self._beacon_flags()])
+                start_child("beacons", ["beacon", *shared, *self._beacon_flags()], secret)
             )
             agents = [
                 await stack.enter_async_context(
-                    start_child(f"agent {name}", ["agent", *shared, *self._agent_flags(name)])
+                    start_child(
+                        f"agent {name}", ["agent", *shared, *self._agent_flags(name)], secret
+                    )
                 )
                 for name in agent_ids
             ]
