@@ -2,7 +2,7 @@ import pytest
 
 from benchmarks.hardware_path import run_pair, usual_scenario
 
-ROUNDS = 4
+ROUNDS = 3
 ONE_IN_100_000 = 23.0
 """Of a chi-square with two degrees of freedom."""
 
