@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from soop_beacon_emu.emission import HEARTBEAT_S, Emission
@@ -20,9 +20,16 @@ _GOODBYE_S = 1.0
 
 
 async def run_beacons(
-    scenario: Scenario, beacon_ids: Sequence[str] | None, broker: BrokerAddress, network: str
+    scenario: Scenario,
+    beacon_ids: Sequence[str] | None,
+    broker: BrokerAddress,
+    network: str,
+    on_air: Callable[[], None] | None = None,
 ) -> None:
-    """Announce these beacons, or all of the scenario's, until cancelled."""
+    """Announce these beacons, or all of the scenario's, until cancelled.
+
+    `on_air` is called for each heartbeat that went out.
+    """
     topics, epoch_ns = Topics(network), time.time_ns()
     names = dict.fromkeys(beacon_ids or [beacon.id for beacon in scenario.beacons])
     emissions = [scenario.emission(name, epoch_ns) for name in names]
@@ -30,7 +37,8 @@ async def run_beacons(
         log.info("on the air: %s", ", ".join(names))
         try:
             while True:
-                await _announce(link, topics, emissions)
+                if await _announce(link, topics, emissions) and on_air:
+                    on_air()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(HEARTBEAT_S):
                         await anext(link)  # a link that has come back cuts the wait short
@@ -41,6 +49,6 @@ async def run_beacons(
                     await _announce(link, topics, silent)
 
 
-async def _announce(link: Link, topics: Topics, emissions: Sequence[Emission]) -> None:
-    for emission in emissions:
-        await link.publish(topics.emission(emission.id), encode(emission))
+async def _announce(link: Link, topics: Topics, emissions: Sequence[Emission]) -> bool:
+    sent = [await link.publish(topics.emission(each.id), encode(each)) for each in emissions]
+    return all(sent)

@@ -34,6 +34,7 @@ class AgentConfig(Settings):
     record: Path | None = None
     nmea: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     log: Path | None = None
+    health_file: Path | None = None
     as_json: Annotated[bool, Field(alias="json")] = False
 
     @classmethod
@@ -42,7 +43,7 @@ class AgentConfig(Settings):
         config = read_settings(cls, path)
         if "?" in config.broker:
             config = config.with_flags(broker=BrokerAddress.written(config.broker, path.parent).url)
-        paths = {"site": config.site, "record": config.record, "log": config.log}
+        paths = {key: getattr(config, key) for key in ("site", "record", "log", "health_file")}
         return config.model_copy(
             update={key: path.parent / file.expanduser() for key, file in paths.items() if file}
         )

@@ -7,6 +7,7 @@ from soop_agent.options import AgentOptions
 from soop_agent.outputs.broadcast import ListenAddress
 from soop_agent.outputs.log_writer import LogWriter
 from soop_console.agent_config import AgentConfig
+from soop_console.health import HealthFile
 from soop_protocol.fix import Fix
 
 OnFix = Callable[[Fix], None]
@@ -27,6 +28,9 @@ async def open_outputs(
             outputs.append((await stack.enter_async_context(server)).send)
         if config.log is not None:
             outputs.append((await stack.enter_async_context(LogWriter(config.log))).send)
+        if config.health_file is not None:
+            health = HealthFile(config.health_file)
+            outputs.append(lambda fix: None if fix.status == "none" else health.touch())
 
         def on_fix(fix: Fix) -> None:
             for output in (*outputs, show):

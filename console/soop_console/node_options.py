@@ -33,4 +33,5 @@ Wait = Annotated[
 Scenario = Annotated[Path | None, flag("FILE", "A scenario file, or a built-in: default, city.")]
 Seed = Annotated[int | None, flag("S", "Replaces the scenario's seed.", min=0, max=2**63 - 1)]
 Rounds = Annotated[int | None, flag("N", "Stop after round N (default: never).", min=1)]
+HealthFile = Annotated[Path | None, flag("FILE", "Keep touching this file while all is well.")]
 Record = Annotated[Path | None, flag("DIR", "Save the site and every round's recordings here.")]

@@ -27,6 +27,7 @@ def agent(
     record: node_options.Record = None,
     nmea: Annotated[str | None, flag("[HOST:]PORT", "Serve the position as NMEA over TCP.")] = None,
     log: Annotated[Path | None, flag("FILE", "Append every fix to this JSON Lines log.")] = None,
+    health_file: node_options.HealthFile = None,
     agent_alt: options.AgentAlt = None,
     static: options.Static = None,
     anchor: options.Anchor = None,
@@ -58,6 +59,7 @@ def agent(
         record=record,
         nmea=nmea,
         log=log,
+        health_file=health_file,
         refractive_index=refractive_index,
         json=json,
     )
