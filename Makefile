@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-slow constraints pi-wheels
+.PHONY: demo test lint test-slow test-compose constraints pi-wheels
 
 demo: $(VENV)/.runtime
 	@$(BIN)/soopnav demo $(ARGS)
@@ -21,7 +21,11 @@ lint: $(VENV)/.dev
 
 # One at a time, since a demo keeps two cores busy by itself.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow $(ARGS)
+	$(BIN)/pytest -m "slow and not compose" $(ARGS)
+
+# Builds the images, and breaks the testbed's containers in turn.
+test-compose: $(VENV)/.dev
+	$(BIN)/pytest -m compose --capture=no --verbose tests/compose $(ARGS)
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:

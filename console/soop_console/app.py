@@ -8,6 +8,7 @@ from soop_console.commands.agent import agent
 from soop_console.commands.beacon import beacon
 from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
+from soop_console.commands.compose import compose
 from soop_console.commands.demo import demo
 from soop_console.commands.doctor import doctor
 from soop_console.commands.emulate_radio import emulate_radio
@@ -55,6 +56,7 @@ app.command(context_settings=FROM_ENVIRONMENT)(agent)
 app.command(context_settings=FROM_ENVIRONMENT)(beacon)
 app.command(context_settings=FROM_ENVIRONMENT)(broker)
 app.command(context_settings=FROM_ENVIRONMENT)(doctor)
+app.command()(compose)
 app.command()(emulate_radio)
 app.command()(locate)
 app.command()(measure)

@@ -82,13 +82,24 @@ def pair_of(path: Path) -> tuple[Path, Path]:
     return Path(stem + META), Path(stem + DATA)
 
 
+def files_of(path: Path) -> tuple[Path, Path]:
+    """The metadata and the file that really holds its samples, which `core:dataset` may name."""
+    meta_path = pair_of(path)[0]
+    dataset = _parse_metadata(read_text(meta_path), meta_path).header.dataset
+    return meta_path, _data_file(meta_path, dataset)
+
+
+def _data_file(meta_path: Path, dataset: str | None) -> Path:
+    return meta_path.parent / Path(dataset).name if dataset else pair_of(meta_path)[1]
+
+
 def open_sigmf(
     path: Path, sample_rate_hz: float | None, frequency_hz: float | None
 ) -> StoredRecording:
-    meta_path, data_path = pair_of(path)
+    meta_path = pair_of(path)[0]
 
     def find(dataset: str | None) -> Dataset:
-        file = meta_path.parent / Path(dataset).name if dataset else data_path
+        file = _data_file(meta_path, dataset)
         if not file.exists():
             raise InputError(
                 f"{meta_path}: metadata only; its samples should be in {file.name}, "

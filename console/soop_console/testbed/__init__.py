@@ -1,0 +1,1 @@
+"""The Docker Compose file that runs a scenario, one container a node."""

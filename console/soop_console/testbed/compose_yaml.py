@@ -1,0 +1,50 @@
+"""YAML that both `docker compose` and `docker-compose` read alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+Mapping = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Text:
+    """A user's words. Neither YAML nor Compose's `$VARIABLE` may read anything into them."""
+
+    words: str
+
+
+@dataclass(frozen=True)
+class Like:
+    """A mapping that adds `own` keys to `shared` ones, which are written once."""
+
+    shared: Mapping
+    own: Mapping
+
+
+def dump(document: Mapping) -> str:
+    """Tuples go on one line, and lists on several."""
+    dumper = type("ComposeDumper", (yaml.SafeDumper,), {"ANCHOR_TEMPLATE": "shared%d"})
+    yaml.add_representer(Text, _text, Dumper=dumper)
+    yaml.add_representer(Like, _like, Dumper=dumper)
+    yaml.add_representer(tuple, _on_one_line, Dumper=dumper)
+    return str(yaml.dump(document, Dumper=dumper, sort_keys=False, width=float("inf")))
+
+
+def _text(dumper: Any, text: Text) -> Any:
+    # Always quoted: the two tools' YAML versions differ on which bare words are numbers.
+    style = "|" if text.words.endswith("\n") else '"'
+    return dumper.represent_scalar("tag:yaml.org,2002:str", text.words.replace("$", "$$"), style)
+
+
+def _like(dumper: Any, like: Like) -> Any:
+    node = dumper.represent_dict(like.own)
+    merge = yaml.ScalarNode("tag:yaml.org,2002:merge", "<<")
+    node.value.insert(0, (merge, dumper.represent_data(like.shared)))
+    return node
+
+
+def _on_one_line(dumper: Any, items: tuple[object, ...]) -> Any:
+    dumper.alias_key = None  # equal tuples may be one object, and deserve no anchor
+    return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)

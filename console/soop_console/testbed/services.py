@@ -1,0 +1,84 @@
+"""The testbed's services."""
+
+import re
+import unicodedata
+from itertools import count
+from pathlib import Path
+
+from soop_beacon_emu.scenario import Scenario
+from soop_console.testbed.compose_yaml import Like, Mapping, Text, dump
+from soop_console.testbed.world import World, pack
+from soop_formats.checking import quote
+from soop_protocol.errors import InputError
+
+_HEADER = "# Written by `soopnav compose`. docs/testbed.md describes it.\n"
+_BUILD_VARIABLES = ("SOOPNAV_BASE", "PIP_INDEX_URL", "PIP_NO_INDEX")
+_MAX_SLUG_CHARS = 40  # a service's name is a DNS label, of 63 at most
+
+
+def compose_file(scenario: Scenario, source: Path = Path()) -> str:
+    """A broker, every beacon and both agents. `source` is the folder with the Dockerfile."""
+    world = pack(scenario)
+    node = _node(world)
+    commands: dict[str, tuple[object, ...]] = {}
+    for beacon in scenario.beacons:
+        if "\0" in beacon.id:
+            raise InputError(f"beacon {quote(beacon.id)}: no command can hold a null; rename it")
+        commands[_name("beacon", beacon.id, commands)] = ("beacon", "--", Text(beacon.id))
+    for agent in scenario.agents:
+        commands[_name("agent", agent.id, commands)] = ("agent", Text(f"--id={agent.id}"))
+
+    nodes: dict[str, Mapping] = {name: {"command": words} for name, words in commands.items()}
+    # They share one image, so only the first builds it.
+    next(iter(nodes.values()))["build"] = _build(source, "node")
+    services = {"broker": _broker(source)} | {name: Like(node, own) for name, own in nodes.items()}
+    return _HEADER + dump({"x-node": node, "services": services})
+
+
+def _loopback(variable: str, port: int) -> str:
+    """A published port, which the variable can move."""
+    return f"127.0.0.1:${{{variable}:-{port}}}:{port}"
+
+
+def _container(image: str) -> Mapping:
+    return {
+        "image": f"${{SOOPNAV_IMAGES:-soopnav}}-{image}",
+        "restart": "on-failure",
+        "read_only": True,
+        "cap_drop": ("ALL",),
+        "security_opt": ("no-new-privileges:true",),
+        "logging": {"driver": "json-file", "options": {"max-size": "10m"}},
+    }
+
+
+def _broker(source: Path) -> Mapping:
+    ports = [_loopback("SOOPNAV_MQTT_PORT", 1883)]
+    return _container("broker") | {"build": _build(source, "broker"), "ports": ports}
+
+
+def _node(world: World) -> Mapping:
+    environment = {
+        "SOOPNAV_BROKER": "mqtt://broker:1883",
+        "SOOPNAV_WAIT": "true",
+        "SOOPNAV_SCENARIO": world.name,
+        "SOOPNAV_RADIO": f"emulator:{world.name}",
+    }
+    return _container("node") | {
+        "init": True,  # or a node that is still starting would be deaf to SIGTERM
+        "tmpfs": ("/tmp",),
+        "depends_on": ("broker",),
+        **world.service,
+        "environment": environment | world.environment,
+    }
+
+
+def _build(source: Path, target: str) -> Mapping:
+    return {"context": Text(str(source)), "target": target, "args": _BUILD_VARIABLES}
+
+
+def _name(role: str, node_id: str, taken: Mapping) -> str:
+    """A name of lower-case letters, digits and hyphens that no other service has."""
+    letters = unicodedata.normalize("NFKD", node_id.casefold()).encode("ascii", "ignore").decode()
+    name = "-".join([role, *re.findall("[a-z0-9]+", letters[:_MAX_SLUG_CHARS])])
+    numbered = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return next(each for each in numbered if each not in taken)

@@ -1,0 +1,60 @@
+"""A Compose project of the tests' own."""
+
+import json
+import os
+import secrets
+import time
+
+import pytest
+
+from tests.brokers import free_port
+from tests.compose.images import run, succeeds
+
+
+def compose_command():
+    for command in (("docker", "compose"), ("docker-compose",)):
+        if succeeds(*command, "version"):
+            return command
+    return None
+
+
+def wait_until(condition, what, timeout_s=120, every_s=0.05):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        if time.monotonic() > deadline_s:
+            pytest.fail(f"after {timeout_s} s, still no {what}")
+        time.sleep(every_s)
+    return result
+
+
+class Project:
+    def __init__(self, folder, base):
+        self.name = f"soopnav-test-{secrets.token_hex(4)}"
+        self.network = f"{self.name}_default"
+        self.port = free_port()
+        self.folder = folder
+        self._command = compose_command()
+        self._variables = os.environ | {
+            "SOOPNAV_BASE": base,
+            "SOOPNAV_IMAGES": "soopnav-test",
+            "SOOPNAV_MQTT_PORT": str(self.port),
+            "PIP_NO_INDEX": "1",
+            "COMPOSE_HTTP_TIMEOUT": "300",
+        }
+
+    def compose(self, *arguments):
+        command = [*self._command, "--project-name", self.name, *arguments]
+        return run(*command, cwd=self.folder, env=self._variables)
+
+    def containers(self):
+        """What `docker inspect` says of each service's container."""
+        label = f"--filter=label=com.docker.compose.project={self.name}"
+        ids = run("docker", "ps", "--all", "--quiet", label).split()
+        found = json.loads(run("docker", "inspect", *ids))
+        return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in found}
+
+    def id_of(self, service):
+        return self.containers()[service]["Id"]
+
+    def health(self):
+        return {name: each["State"]["Health"]["Status"] for name, each in self.containers().items()}

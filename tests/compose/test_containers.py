@@ -1,0 +1,162 @@
+"""The committed docker-compose.yml in real containers. One `up` serves every fault."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from soop_beacon_emu.scenario import load_scenario
+from soop_console.testbed.services import compose_file
+from tests.compose.awkward import BEACON_IDS, write_scenario
+from tests.compose.images import base_image, copy_source, run, succeeds
+from tests.compose.project import Project, compose_command, wait_until
+from tests.compose.witness import Witness, is_right
+
+pytestmark = [pytest.mark.slow, pytest.mark.compose]
+
+RESUME_S = 10.0
+
+
+@pytest.fixture(scope="module")
+def testbed(tmp_path_factory):
+    if not (succeeds("docker", "info") and compose_command()):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("no Docker engine answers, or Compose is not installed")
+    folder = tmp_path_factory.mktemp("source")
+    with ThreadPoolExecutor() as pool:
+        base = pool.submit(base_image)
+        copy_source(folder)
+    project = Project(folder, base.result())
+    try:
+        project.compose("up", "--build", "--detach")
+        yield project
+    finally:
+        (folder / "containers.log").write_text(project.compose("logs", "--timestamps"))
+        project.compose("down", "--timeout", "2")
+
+
+@pytest.fixture(scope="module")
+def listening(testbed):
+    with Witness(testbed.port) as witness:
+        yield witness
+
+
+@pytest.fixture
+def witness(listening):
+    """Each test starts with fixes coming, and must leave no wrong one behind."""
+    both_fix(listening, time.time())
+    yield listening
+    assert listening.wrong_fixes() == []
+
+
+def both_fix(witness, start_s, suits=lambda fix: True):
+    """The seconds until each agent has published an `ok` fix of a round recorded after then."""
+
+    def firsts_s():
+        suitable = [heard for heard in witness.ok_since(start_s) if suits(heard.fix)]
+        first_s = {heard.fix.solved_by: heard.at_s for heard in reversed(suitable)}
+        return len(first_s) == 2 and first_s.values()
+
+    return max(wait_until(firsts_s, "fix from both agents")) - start_s
+
+
+def repair(witness, *command, suits=lambda fix: True):
+    """Run the Docker command, and hold the fixes to their deadline from the moment it is given."""
+    start_s = time.time()
+    run("docker", *command)
+    took_s = both_fix(witness, start_s, suits)
+    # On a machine with more work than cores, the containers get only their share.
+    limit_s = RESUME_S * max(1.0, os.getloadavg()[0] / os.cpu_count())
+    print(f"\nfixes resumed in {took_s:.1f} s (limit {limit_s:.0f} s)")
+    assert took_s < limit_s
+
+
+def break_for(seconds, witness, *command):
+    run("docker", *command)
+    broken_s = time.time()
+    time.sleep(seconds)
+    assert witness.ok_since(broken_s) == []
+
+
+def used(fix):
+    return {beacon.id for beacon in fix.beacons if beacon.used}
+
+
+def test_up_gives_fixes_on_every_beacon(witness):
+    both_fix(witness, time.time(), lambda fix: len(used(fix)) == 8)
+
+
+def test_a_fix_twenty_metres_out_would_be_called_wrong(witness):
+    fix = witness.ok_since(0)[-1].fix
+    moved = [agent.model_copy(update={"lat_deg": agent.lat_deg + 2e-4}) for agent in fix.agents]
+    assert is_right(fix, fix.agents)
+    assert not is_right(fix, moved)
+
+
+def test_no_container_has_root_a_mount_or_a_public_port(testbed):
+    containers = testbed.containers()
+    assert len(containers) == 11
+    for each in containers.values():
+        users = run("docker", "top", each["Id"], "-o", "uid,pid").split()[2::2]
+        assert users
+        assert "0" not in users
+        assert each["Mounts"] == []
+    ports = [each["NetworkSettings"]["Ports"] for each in containers.values()]
+    bound = [binding for each in ports for bindings in each.values() for binding in bindings]
+    assert bound == [{"HostIp": "127.0.0.1", "HostPort": str(testbed.port)}]
+
+
+def test_a_stopped_beacon_leaves_the_fix_and_returns_when_started(testbed, witness):
+    container = testbed.id_of("beacon-south-dab")
+    run("docker", "stop", container)
+    stopped_s = time.time()
+    both_fix(witness, stopped_s)
+    assert not any("south-dab" in used(heard.fix) for heard in witness.ok_since(stopped_s))
+    assert testbed.containers()["beacon-south-dab"]["State"]["ExitCode"] == 0
+    repair(witness, "start", container, suits=lambda fix: "south-dab" in used(fix))
+
+
+@pytest.mark.parametrize("service", ["agent-a", "agent-b"])
+def test_fixes_resume_after_an_agent_is_killed(testbed, witness, service):
+    container = testbed.id_of(service)
+    break_for(1, witness, "kill", container)
+    repair(witness, "start", container)
+
+
+def test_fixes_resume_after_the_broker_restarts(testbed, witness):
+    container = testbed.id_of("broker")
+    break_for(3, witness, "stop", container)
+    repair(witness, "start", container)
+
+
+def test_fixes_resume_after_an_agent_is_cut_off(testbed, witness):
+    container = testbed.id_of("agent-b")
+    # The worst moment: TCP has just tried again, and by itself would not for another 13 s.
+    break_for(14, witness, "network", "disconnect", testbed.network, container)
+    repair(witness, "network", "connect", testbed.network, container)
+
+
+def test_fixes_resume_after_an_agent_is_paused_for_30_s(testbed, witness):
+    container = testbed.id_of("agent-a")
+    break_for(30, witness, "pause", container)
+    wait_until(lambda: testbed.health()["agent-b"] == "unhealthy", "unhealthy peer", every_s=1)
+    repair(witness, "unpause", container)
+
+
+def test_every_container_is_healthy_in_the_end(testbed, witness):
+    wait_until(lambda: set(testbed.health().values()) == {"healthy"}, "health", every_s=1)
+    assert all(each["RestartCount"] == 0 for each in testbed.containers().values())
+    print(f"\n{sum(heard.fix.status != 'none' for heard in witness.fixes)} fixes met the truth")
+
+
+def test_awkward_ids_and_recordings_reach_their_containers(testbed, tmp_path):
+    scenario = load_scenario(write_scenario(tmp_path))
+    (tmp_path / "docker-compose.yml").write_text(compose_file(scenario, testbed.folder))
+    other = Project(tmp_path, base_image())
+    try:
+        other.compose("up", "--detach", "broker", "beacon-home-x")
+        wait_until(lambda: f"on the air: {BEACON_IDS[0]}" in other.compose("logs"), "beacon", 60)
+        assert not any(each["RW"] for each in other.containers()["beacon-home-x"]["Mounts"])
+    finally:
+        other.compose("down", "--timeout", "2")
