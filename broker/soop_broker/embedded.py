@@ -6,25 +6,35 @@ import logging
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 
-from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
+from amqtt.adapters import StreamWriterAdapter
 from amqtt.broker import Broker
 
-from soop_broker.address import BrokerAddress
+from soop_broker.address import BrokerAddress, is_loopback
+from soop_broker.doorway import admit
+from soop_broker.passwords import Passwords
 from soop_protocol.errors import InputError
 
 _CONFIG = {
     # The socket is ours, since amqtt does not tell which free port it was given.
     "listeners": {"default": {"type": "external"}},
+    # Logins are checked at the doorway.
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
 }
 _SHUTDOWN_S = 2.0
 
 
 @asynccontextmanager
-async def embedded_broker(host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[BrokerAddress]:
-    """Serve MQTT 3.1.1 on loopback while the context lasts. Port 0 takes a free one."""
-    host = _loopback(host)
+async def embedded_broker(
+    host: str = "127.0.0.1", port: int = 0, password_file: Path | None = None
+) -> AsyncIterator[BrokerAddress]:
+    """Serve MQTT 3.1.1 while the context lasts: beyond loopback, only to a password file's users.
+
+    Port 0 takes a free one.
+    """
+    passwords = Passwords(password_file) if password_file else None
+    host = listening_host(host, passwords)
     for name in ("amqtt", "transitions"):  # They log every client that comes or goes.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     broker = Broker(_CONFIG)
@@ -34,8 +44,10 @@ async def embedded_broker(host: str = "127.0.0.1", port: int = 0) -> AsyncIterat
         clients.add(writer)
         try:
             with suppress(ConnectionError, asyncio.CancelledError):
-                streams = StreamReaderAdapter(reader), StreamWriterAdapter(writer)
-                await broker.external_connected(*streams, "default")
+                if admitted := await admit(reader, writer, passwords):
+                    await broker.external_connected(
+                        admitted, StreamWriterAdapter(writer), "default"
+                    )
         finally:
             clients.discard(writer)
             writer.close()
@@ -59,13 +71,16 @@ async def embedded_broker(host: str = "127.0.0.1", port: int = 0) -> AsyncIterat
             await asyncio.wait_for(broker.shutdown(), _SHUTDOWN_S)
 
 
-def _loopback(host: str) -> str:
-    if host == "localhost":
-        return "127.0.0.1"
-    with suppress(ValueError):
-        if ipaddress.ip_address(host).is_loopback:
-            return host
-    raise InputError(
-        f"host: the embedded broker has no authentication, so it serves loopback only, "
-        f"not {host!r}; use Mosquitto to reach other machines"
-    )
+def listening_host(host: str, passwords: Passwords | None) -> str:
+    """The IP address to listen on, if the broker may."""
+    if passwords is None and not is_loopback(host):
+        raise InputError(
+            f"host: with no authentication the embedded broker serves loopback only, not {host!r}; "
+            "give --passwords FILE, or use Mosquitto"
+        )
+    try:
+        return str(ipaddress.ip_address("127.0.0.1" if host == "localhost" else host))
+    except ValueError:
+        raise InputError(
+            f"host: {host!r} is not an IP address; give one of this machine's"
+        ) from None

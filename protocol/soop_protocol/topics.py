@@ -33,6 +33,9 @@ class Topics:
     def emission(self, beacon_id: str) -> str:
         return f"{self.prefix}/emission/{_level(beacon_id)}"
 
+    def doctor(self, token: str, agent: str) -> str:
+        return f"{self.prefix}/doctor/{_level(token)}/{_level(agent)}"
+
     @property
     def all_hellos(self) -> str:
         return f"{self.prefix}/hello/+"

@@ -91,7 +91,9 @@ class Examination:
 
     async def _link(self, *, gently: bool) -> Finding:
         try:
-            speed = await network.link_speed(self._broker, self._topics, gently=gently)
+            speed = await network.link_speed(
+                self._broker, self._topics, gently=gently, agent_id=self._options.id
+            )
         except InputError as error:
             return Finding("link", "fail", str(error))
         return network.judge_link(speed, self._load)

@@ -86,13 +86,15 @@ def _judge_hello(hello: Hello, agent_id: str, site: Site, radio: str | None) -> 
     return Finding("peer", "ok", f"{name} is there, with the same site")
 
 
-async def link_speed(broker: BrokerAddress, topics: Topics, *, gently: bool) -> float:
+async def link_speed(
+    broker: BrokerAddress, topics: Topics, *, gently: bool, agent_id: str = "doctor"
+) -> float:
     """Bytes a second, up to the broker and down again at once, as in an exchange of snippets.
 
     The chunks go on a topic that nobody else hears. Beside a working pair they are few.
     """
     token = secrets.token_hex(8)
-    topic, chunk = f"{topics.prefix}/doctor/{token}", secrets.token_bytes(limits.CHUNK_BYTES)
+    topic, chunk = topics.doctor(token, agent_id), secrets.token_bytes(limits.CHUNK_BYTES)
     total = _GENTLE_CHUNKS if gently else _TEST_CHUNKS
     sent = returned = 0
     async with Link(broker, f"soop-{token}", [topic]) as link:

@@ -1,0 +1,69 @@
+"""What a client of the embedded broker must pass before amqtt hears of it.
+
+amqtt's own plugins admit any user name by default, and it lets a client take over another's
+session before it checks the login. So the CONNECT packet is judged here.
+"""
+
+import asyncio
+
+from amqtt.adapters import BufferReader, StreamReaderAdapter
+from amqtt.errors import AMQTTError, CodecError, MQTTError, NoDataError
+from amqtt.mqtt.connect import ConnectPacket
+
+from soop_broker.passwords import Passwords
+from soop_protocol.framing import MAX_FRAME_BYTES
+
+MAX_PACKET_BYTES = 2 * MAX_FRAME_BYTES
+_MAX_CONNECT_BYTES = 16 << 10
+_CONNECT_S = 10.0
+_CONNECT = b"\x10"
+_NOT_AUTHORISED = b"\x20\x02\x00\x05"
+_UNREADABLE = (
+    EOFError, TimeoutError, ValueError, IndexError, AMQTTError, CodecError, MQTTError, NoDataError,
+)  # fmt: skip
+
+
+class _Reader(StreamReaderAdapter):
+    """Gives the CONNECT packet again, and hangs up on a packet over the limit before reading it."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, connect: bytes):
+        super().__init__(reader)
+        self._writer = writer
+        self._unread = connect
+
+    async def read(self, n: int = -1) -> bytes:
+        if not 0 <= n <= MAX_PACKET_BYTES:
+            self._writer.transport.abort()
+            raise asyncio.IncompleteReadError(b"", n)
+        again, self._unread = self._unread[:n], self._unread[n:]
+        return again + await super().read(n - len(again)) if again else await super().read(n)
+
+
+async def admit(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, passwords: Passwords | None
+) -> StreamReaderAdapter | None:
+    """The client's stream from its beginning, or None if the client is refused."""
+    try:
+        async with asyncio.timeout(_CONNECT_S):
+            raw = await _read_connect(reader)
+        login = await ConnectPacket.from_stream(BufferReader(raw))
+        user, password = login.username, login.password
+    except _UNREADABLE:
+        return None
+    if passwords and not await asyncio.to_thread(passwords.admit, user, password):
+        writer.write(_NOT_AUTHORISED)
+        return None
+    return _Reader(reader, writer, raw)
+
+
+async def _read_connect(reader: asyncio.StreamReader) -> bytes:
+    """A type byte, a length in groups of seven bits, and that many bytes."""
+    header, size = await reader.readexactly(1), 0
+    for shift in (0, 7, 14, 21) if header == _CONNECT else ():
+        header += await reader.readexactly(1)
+        size |= (header[-1] & 0x7F) << shift
+        if header[-1] < 0x80 and size <= _MAX_CONNECT_BYTES:
+            return header + await reader.readexactly(size)
+        if header[-1] < 0x80:
+            break
+    raise ValueError("not a CONNECT packet within the limit")
