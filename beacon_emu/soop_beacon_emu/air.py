@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from contextlib import suppress
 
 from soop_beacon_emu.emission import MAX_BEACONS, MAX_TOTAL_BANDWIDTH_HZ, Emission, Transmitter
 from soop_beacon_emu.scenario import Scenario
+from soop_beacon_emu.waveforms.catalogue import Kind, build_waveform
 from soop_broker.link import Connected, Disconnected, Link, Received
 from soop_protocol.errors import InputError
 from soop_protocol.framing import FrameError, decode
@@ -16,7 +18,16 @@ log = logging.getLogger(__name__)
 
 SILENCE_S = 3.0
 """A beacon with no heartbeat for this long has been killed."""
+MAX_FOREIGN_BANDWIDTH_HZ = 40e6
+"""Of waveforms that are not the scenario's: on the air at once, and built in `_BUILDING_S`."""
+_BUILDING_S = 10.0
 _MAX_WARNINGS = 64
+
+
+def _recipe(emission: Emission) -> tuple[Kind, int, float]:
+    """What a waveform is built from. A replay takes no seed."""
+    seed = 0 if emission.waveform == "replay" else emission.waveform_seed
+    return emission.waveform, seed, emission.bandwidth_hz
 
 
 class Air:
@@ -25,6 +36,8 @@ class Air:
     def __init__(self, scenario: Scenario, topics: Topics) -> None:
         self._topics = topics
         self._replays = {beacon.id: beacon.recording for beacon in scenario.beacons}
+        self._own = {_recipe(scenario.emission(beacon.id, 0)) for beacon in scenario.beacons}
+        self._built: deque[tuple[float, float]] = deque()
         self._transmitters: dict[str, Transmitter] = {}
         self._heard_s: dict[str, float] = {}
         self._deaf = False
@@ -85,7 +98,23 @@ class Air:
         replay = self._replays.get(emission.id) if emission.waveform == "replay" else None
         if emission.waveform == "replay" and replay is None:
             raise InputError("it replays a recording; give this agent the same scenario")
-        return await asyncio.to_thread(Transmitter.build, emission, replay)
+        if _recipe(emission) in self._own:
+            return await asyncio.to_thread(Transmitter.build, emission, replay)
+        self._allow_foreign(emission, others)
+        # Past the cache, which would keep two dozen of a stranger's waveforms.
+        waveform = await asyncio.to_thread(build_waveform.__wrapped__, *_recipe(emission), replay)
+        return Transmitter(emission, waveform)
+
+    def _allow_foreign(self, emission: Emission, others: list[Emission]) -> None:
+        now_s = time.monotonic()
+        while self._built and self._built[0][0] < now_s - _BUILDING_S:
+            self._built.popleft()
+        on_air_hz = sum(each.bandwidth_hz for each in others if _recipe(each) not in self._own)
+        built_hz = sum(bandwidth_hz for _, bandwidth_hz in self._built)
+        is_too_wide = max(on_air_hz, built_hz) + emission.bandwidth_hz > MAX_FOREIGN_BANDWIDTH_HZ
+        if is_too_wide or len(self._built) >= MAX_BEACONS:
+            raise InputError("too many unknown waveforms; give this agent the same scenario")
+        self._built.append((now_s, emission.bandwidth_hz))
 
     def _forget(self, name: str) -> None:
         self._transmitters.pop(name, None)

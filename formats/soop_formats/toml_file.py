@@ -10,6 +10,9 @@ from soop_formats.text import read_text
 from soop_protocol.errors import InputError
 
 _NO_BREAK_SPACE = "\xa0"
+_MAX_LINE_CHARACTERS = 500
+_SECRET = re.compile(r"(?i)passw|:\S*@")
+"""A line that may hold a password is not shown."""
 _BOOLEAN = re.compile(r"(?im)^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)(?=[ \t]*(?:#|$))")
 
 
@@ -31,7 +34,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 def _advice(text: str, error: Exception) -> str:
     """Shows the line that the parser stopped at, and mends the usual slips."""
     place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:_MAX_LINE_CHARACTERS]
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         remedy = '; use straight quotes (")'
     elif re.search(r'"[^"]*\\', line):
@@ -42,4 +45,6 @@ def _advice(text: str, error: Exception) -> str:
         remedy = '; text, and a number with a unit, go in quotes: "98.7 MHz"'
     else:
         remedy = ""
+    if _SECRET.search(line):
+        return remedy
     return f": {quote(line)}{remedy}" if line else ""

@@ -88,7 +88,9 @@ def objection(dwells: Sequence[Dwell], site: Site, sample_rate_hz: float) -> str
         if nearest_hz > sample_rate_hz / 2:
             return f"the site has no beacon in the band around {dwell.frequency_hz / 1e6:g} MHz"
     samples = sample_rate_hz * sum(dwell.duration_s for dwell in dwells)
-    most = limits.MAX_PARCEL_BYTES // 2  # no encoding takes under two bytes a sample
+    most = limits.MAX_ROUND_SAMPLES
     if samples > most:
         return f"the dwells hold {samples:,.0f} samples, over the limit of {most:,}; shorten them"
+    if len(dwells) > limits.MAX_DWELLS_PER_BEACON * len(site.beacons):
+        return f"{len(dwells)} dwells are over the limit of {limits.MAX_DWELLS_PER_BEACON} a beacon"
     return None

@@ -22,6 +22,7 @@ from soop_protocol.events import (
 )
 from soop_protocol.follower import Follower
 from soop_protocol.framing import FrameError, UnknownTypeError, decode
+from soop_protocol.gate import Gate
 from soop_protocol.leader import Leader
 from soop_protocol.ledger import Ledger
 from soop_protocol.messages import ADDRESSED, Addressed, Hello
@@ -35,12 +36,18 @@ class Endpoint:
         self._setup = setup
         self._context = Context(setup, Ledger(setup.rounds, setup.first_round))
         self._presence = Presence(self._context)
+        self._gate = Gate(self._context)
         self._role: Role | None = None
         self._leave_by_s = math.inf
 
     @property
     def state(self) -> State:
         return self._context.state
+
+    @property
+    def dropped_frames(self) -> int:
+        """How many were malformed, or came too fast."""
+        return self._gate.dropped
 
     @property
     def subscriptions(self) -> tuple[str, ...]:
@@ -60,7 +67,7 @@ class Endpoint:
         if self._is_done():
             return []
         match event:
-            case Frame():
+            case Frame() if self._gate.admits(event.topic, now.monotonic_s):
                 self._on_frame(event, now)
             case Captured() | CaptureFailed() if self._role:
                 self._role.on_capture(event, now)
@@ -91,9 +98,7 @@ class Endpoint:
         except UnknownTypeError:
             pass  # a later release may say more than we know
         except FrameError as error:
-            name = frame.topic.rpartition("/")[2][:64]
-            text = f"ignoring frames from agent {name!r}: {error}"
-            self._context.complain((name, type(error).__name__), text, now.monotonic_s)
+            self._gate.drop_malformed(frame.topic, error, now.monotonic_s)
 
     def _on_hello(self, hello: Hello, now: Now) -> None:
         if self._presence.is_peer(hello):

@@ -9,8 +9,12 @@ from soop_protocol.values import Value
 
 PROTOCOL_VERSION = 1
 MAX_FRAME_BYTES = 1 << 20
-_MAX_MAP_FIELDS = 256
-_MAX_ARRAY_ITEMS = 1 << 16
+MAX_NESTING = 16
+MAX_VALUES = 1 << 15
+"""In all of a frame's maps and arrays together. One byte can stand for an object of 64."""
+MAX_MAP_FIELDS = 256
+MAX_ARRAY_ITEMS = 2048
+"""msgpack reserves an array's room on reading its length, at each of up to 1,024 levels."""
 
 
 class FrameError(ValueError):
@@ -54,19 +58,43 @@ def decode(payload: bytes, *message_types: type[M]) -> M:
     raise UnknownTypeError(f"unknown message type {fields['type'][:40]!r}")
 
 
+class _Census:
+    """Sees each map and array as it is completed, and stops the decoder at a limit."""
+
+    def __init__(self) -> None:
+        self._values = 0
+        self._depths: dict[int, int] = {}
+        self._seen: list[object] = []  # kept alive, so that no id is used twice
+
+    def count(self, container: dict[str, Any] | list[Any]) -> object:
+        items = container.values() if isinstance(container, dict) else container
+        self._values += 1 + len(container)
+        depth = 1 + max((self._depths.get(id(item), 0) for item in items), default=0)
+        if self._values > MAX_VALUES or depth > MAX_NESTING:
+            raise ValueError("too many values, or nested too deeply")
+        self._depths[id(container)] = depth
+        self._seen.append(container)
+        return container
+
+
 def _unpack(payload: bytes) -> dict[str, Any]:
     if len(payload) > MAX_FRAME_BYTES:
         raise FrameError(f"a frame of {len(payload)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    census = _Census()
     try:
         fields = msgpack.unpackb(
-            payload, max_map_len=_MAX_MAP_FIELDS, max_array_len=_MAX_ARRAY_ITEMS
+            payload,
+            max_map_len=MAX_MAP_FIELDS,
+            max_array_len=MAX_ARRAY_ITEMS,
+            object_hook=census.count,
+            list_hook=census.count,
         )
     except (ValueError, msgpack.UnpackException) as error:
         raise FrameError("the payload is not one msgpack value within the limits") from error
     if not (
         isinstance(fields, dict)
         and isinstance(fields.get("type"), str)
-        and isinstance(fields.get("version"), int)
+        and type(fields.get("version")) is int
     ):
         raise FrameError("the payload is not a map with a type and a version")
     return fields

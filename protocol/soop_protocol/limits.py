@@ -12,6 +12,14 @@ MAX_SAMPLE_RATE_HZ = 1e9
 MAX_RETUNE_S = 10.0
 GAINS_DB = (-20.0, 120.0)
 MAX_PARCEL_BYTES = 128 << 20
+MAX_ROUND_SAMPLES = 1 << 25
+"""One agent's, in one round. Decoded they take 256 MiB, whatever their encoding."""
+MAX_DWELLS_PER_BEACON = 4
+MAX_PEER_RATE_RATIO = 16
+
+MAX_FRAMES_PER_S = 5000
+MAX_MALFORMED_PER_S = 100
+"""Both for one topic. The rest of that second's frames are dropped undecoded."""
 
 CHUNK_BYTES = 64 << 10
 MIN_CHUNK_BYTES = 1 << 10

@@ -170,6 +170,9 @@ class Offer(InRound):
     def _fits_in_memory(self) -> Self:
         if self.size_bytes > limits.MAX_PARCEL_BYTES:
             raise ValueError(f"a round's snippets take at most {limits.MAX_PARCEL_BYTES} bytes")
+        samples = sum(each.size_bytes // sample_bytes(each.encoding) for each in self.snippets)
+        if samples > limits.MAX_ROUND_SAMPLES:
+            raise ValueError(f"a round's snippets hold at most {limits.MAX_ROUND_SAMPLES} samples")
         return self
 
 

@@ -33,6 +33,7 @@ from soop_protocol.messages import (
     Receipt,
     Want,
 )
+from soop_protocol.offers import is_affordable
 from soop_protocol.states import State, Trigger
 from soop_protocol.transfer import Inbox, Outbox, Say
 
@@ -206,6 +207,10 @@ class Role(ABC):
             case Offer() if not self._fits_the_plan(attempt, message):
                 self._give_up(attempt, f"{self.peer}'s snippets are not the agreed dwells", now)
                 return
+            case Offer() if not self._can_afford(attempt, message):
+                reason = f"{self.peer}'s sample rate is too far from {self.setup.id}'s"
+                self._give_up(attempt, f"{reason}; record both at one rate", now)
+                return
             case Offer():
                 attempt.inbox = Inbox(message, attempt.say, now.monotonic_s)
             case Chunk() if attempt.inbox:
@@ -229,6 +234,10 @@ class Role(ABC):
             and len(offer.snippets) <= len(dwells)
             and recorded_s <= 2 * sum(dwell.duration_s for dwell in dwells)
         )
+
+    def _can_afford(self, attempt: Attempt, offer: Offer) -> bool:
+        dwells, rate_hz = attempt.proposal.dwells, self.setup.sample_rate_hz
+        return self.setup.radio == REPLAY or is_affordable(offer, dwells, rate_hz)
 
     def _solvable(self, attempt: Attempt) -> Solve | None:
         if not (attempt.outbox and attempt.inbox and attempt.inbox.parcel):
