@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint test-slow test-compose constraints pi-wheels
+.PHONY: protocol demo test lint test-slow test-compose constraints pi-wheels
 
 demo: $(VENV)/.runtime
 	@$(BIN)/soopnav demo $(ARGS)
@@ -26,6 +26,10 @@ test-slow: $(VENV)/.dev
 # Builds the images, and breaks the testbed's containers in turn.
 test-compose: $(VENV)/.dev
 	$(BIN)/pytest -m compose --capture=no --verbose tests/compose $(ARGS)
+
+# The JSON Schemas and the state diagram, from the code.
+protocol: $(VENV)/.runtime
+	$(BIN)/python -m soop_console.conformance.specification .
 
 # Pin the newest versions that pyproject.toml allows.
 constraints:

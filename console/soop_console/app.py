@@ -9,6 +9,7 @@ from soop_console.commands.beacon import beacon
 from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.compose import compose
+from soop_console.commands.conformance import conformance
 from soop_console.commands.demo import demo
 from soop_console.commands.doctor import doctor
 from soop_console.commands.emulate_radio import emulate_radio
@@ -17,6 +18,7 @@ from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.plan import plan
 from soop_console.commands.site import site
+from soop_console.commands.sniff import sniff
 from soop_console.commands.solve import solve
 from soop_console.commands.study import study
 from soop_console.node_options import FROM_ENVIRONMENT
@@ -56,6 +58,8 @@ app.command(context_settings=FROM_ENVIRONMENT)(agent)
 app.command(context_settings=FROM_ENVIRONMENT)(beacon)
 app.command(context_settings=FROM_ENVIRONMENT)(broker)
 app.command(context_settings=FROM_ENVIRONMENT)(doctor)
+app.command(context_settings=FROM_ENVIRONMENT)(conformance)
+app.command(context_settings=FROM_ENVIRONMENT)(sniff)
 app.command()(compose)
 app.command()(emulate_radio)
 app.command()(locate)

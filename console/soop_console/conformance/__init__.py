@@ -1,0 +1,1 @@
+"""Tests an agent, written in any language, against docs/protocol.md."""
