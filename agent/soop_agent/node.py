@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from threadpoolctl import threadpool_limits
 
@@ -49,16 +49,17 @@ async def run_agent(
     """
     setup = _setup(options, site, radio)
     folder = options.record_dir
-    recorder = await asyncio.to_thread(Recorder, folder, site) if folder else None
+    recorder = Recorder(folder, site) if folder else None
     solver = Solver(options.id, site, recorder)
     endpoint = Endpoint(setup)
     will = endpoint.goodbye()
     # With the boot in the client id, two agents of one id do not throw each other off the broker.
     client_id = f"soop-{setup.boot}"
     with threadpool_limits(1):
-        async with Link(
-            broker, client_id, endpoint.subscriptions, Will(will.topic, will.payload)
-        ) as link:
+        async with (
+            recorder or nullcontext(),
+            Link(broker, client_id, endpoint.subscriptions, Will(will.topic, will.payload)) as link,
+        ):
             await _Node(setup, endpoint, link, radio, solver, on_fix).run()
 
 

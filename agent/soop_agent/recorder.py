@@ -1,9 +1,14 @@
 """Saves each round so that `soopnav locate` can solve it again."""
 
+import asyncio
+import errno
 import logging
+import queue
+import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Self
 
 from soop_formats.recordings import write_recording
 from soop_formats.sites import read_site, write_site
@@ -13,36 +18,78 @@ from soop_protocol.site import Site
 
 log = logging.getLogger(__name__)
 
+MAX_WAITING_BYTES = 128 << 20
+"""Once this much waits for the disk, further rounds go unrecorded."""
+_OPENING_S = 3.0
+_LAST_WRITES_S = 10.0
+_LAST_WRITES_IF_STOPPED_S = 3.0
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class Recorder:
-    """Writes both agents' recordings, so one disk is enough.
-
-    Two agents may share the folder: they write the same bytes, each file atomically. What an
-    earlier run left under a name that this run needs is moved into `earlier/`.
-    """
+    """`async with` starts it. It writes from a thread, so a bad disk costs only the recording."""
 
     def __init__(self, folder: Path, site: Site) -> None:
-        self._folder = folder
-        self._failing = False
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._earlier = {path.name: _stamp(path) for path in folder.glob("round-*")}
-            self._write_site(site)
-        except OSError as error:
+        self._path = folder
+        self._folder = RoundFolder(folder, site)
+        self._waiting: queue.SimpleQueue[tuple[int, tuple[Recording, ...]] | None]
+        self._waiting = queue.SimpleQueue()
+        # A daemon, so that a disk that hangs cannot keep the process alive.
+        self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
+        self._opened = threading.Event()
+        self._opening_error: Exception | None = None
+        # Each count has one writer, so neither needs a lock.
+        self._given_bytes = self._done_bytes = 0
+        self._failing = self._overflowing = False
+
+    async def __aenter__(self) -> Self:
+        """Refuses a folder that can never be written. A full or a slow disk may yet recover."""
+        self._thread.start()
+        await asyncio.to_thread(self._opened.wait, _OPENING_S)
+        if (error := self._opening_error) and not _is_for_lack_of_room(error):
+            self._waiting.put(None)
+            why = getattr(error, "strerror", error)
             raise InputError(
-                f"cannot record in {folder}: {error.strerror}; name a folder that can be written"
+                f"cannot record in {self._path}: {why}; name a folder that can be written"
             ) from error
+        return self
+
+    async def __aexit__(self, stopped_by: object, *_: object) -> None:
+        self._waiting.put(None)
+        patience_s = _LAST_WRITES_IF_STOPPED_S if stopped_by else _LAST_WRITES_S
+        await asyncio.to_thread(self._thread.join, patience_s)
+        if self._thread.is_alive():
+            log.warning("the disk is slow, so the last rounds may be missing from %s", self._path)
 
     def save(self, round_number: int, *recordings: Recording) -> None:
-        """Never raises for the disk's sake. Recording resumes when the disk does."""
-        folder = self._folder / f"round-{round_number:06d}"
+        """Never waits and never raises. Recording resumes when the disk does."""
+        waiting_bytes = self._given_bytes - self._done_bytes
+        if waiting_bytes < MAX_WAITING_BYTES:
+            self._given_bytes += _size_bytes(recordings)
+            self._waiting.put((round_number, recordings))
+            if self._overflowing and not waiting_bytes:
+                log.warning("recording again from round %d", round_number)
+                self._overflowing = False
+        elif not self._overflowing:
+            log.warning(
+                "not recording from round %d; fixes go on: the disk is too slow", round_number
+            )
+            self._overflowing = True
+
+    def _write_all(self) -> None:
         try:
-            if stamp := self._earlier.pop(folder.name, None):
-                self._set_aside(folder, stamp)
-            folder.mkdir(exist_ok=True)
-            for recording in recordings:
-                write_recording(folder / recording.agent, recording)
+            self._folder.open()
         except (OSError, InputError) as error:
+            self._opening_error = error
+        self._opened.set()
+        while waiting := self._waiting.get():
+            self._write(*waiting)
+            self._done_bytes += _size_bytes(waiting[1])
+
+    def _write(self, round_number: int, recordings: tuple[Recording, ...]) -> None:
+        try:
+            self._folder.write(round_number, *recordings)
+        except Exception as error:
             if not self._failing:
                 log.warning("not recording from round %d; fixes go on: %s", round_number, error)
             self._failing = True
@@ -51,14 +98,51 @@ class Recorder:
                 log.warning("recording again from round %d", round_number)
             self._failing = False
 
-    def _write_site(self, site: Site) -> None:
+
+class RoundFolder:
+    """Holds the site and both agents' recordings, so one disk is enough.
+
+    Two agents may share the folder: they write the same bytes, each file atomically. What an
+    earlier run left under a name that this run needs is moved into `earlier/`.
+    """
+
+    def __init__(self, folder: Path, site: Site) -> None:
+        self._folder = folder
+        self._site = site
+        self._earlier: dict[str, str] | None = None
+        self._has_site = False
+
+    def open(self) -> None:
+        """Make the folder and its site file, if that is still to do."""
+        if self._earlier is None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._earlier = {path.name: _stamp(path) for path in self._folder.glob("round-*")}
+        if not self._has_site:
+            self._write_site()
+            self._has_site = True
+
+    def write(self, round_number: int, *recordings: Recording) -> None:
+        self.open()
+        folder = self._folder / f"round-{round_number:06d}"
+        if self._earlier and (stamp := self._earlier.pop(folder.name, None)):
+            self._set_aside(folder, stamp)
+        folder.mkdir(exist_ok=True)
+        try:
+            for recording in recordings:
+                write_recording(folder / recording.agent, recording)
+        except (OSError, InputError):
+            with suppress(OSError):  # or a full disk would gather an empty folder each round
+                folder.rmdir()
+            raise
+
+    def _write_site(self) -> None:
         path = self._folder / "site.toml"
         with suppress(InputError):
-            if read_site(path) == site:
+            if read_site(path) == self._site:
                 return
         with suppress(FileNotFoundError):
             self._set_aside(path, _stamp(path))
-        write_site(path, site)
+        write_site(path, self._site)
 
     def _set_aside(self, path: Path, stamp: str) -> None:
         target = self._folder / "earlier" / f"{stamp}-{path.name}"
@@ -68,6 +152,17 @@ class Recorder:
         except OSError:
             if not target.exists():  # if it does, the other agent was quicker
                 raise
+
+
+def _is_for_lack_of_room(error: BaseException) -> bool:
+    cause = error.__cause__ or error.__context__
+    if isinstance(error, InputError) and cause:
+        return _is_for_lack_of_room(cause)
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+def _size_bytes(recordings: tuple[Recording, ...]) -> int:
+    return sum(snippet.samples.nbytes for each in recordings for snippet in each.snippets)
 
 
 def _stamp(path: Path) -> str:

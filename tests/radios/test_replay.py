@@ -1,6 +1,6 @@
 import pytest
 
-from soop_agent.recorder import Recorder
+from soop_agent.recorder import RoundFolder
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import load_scenario
 from soop_estimation import Locator
@@ -11,11 +11,11 @@ from tests.console.processes import finish, json_lines, running
 def test_two_replay_agents_give_the_recorded_fixes_and_stop(tmp_path, mosquitto_url):
     """The run begins at round 3, lost its round 4, and has a declared offset."""
     scenario = load_scenario(None)
-    recorder, locator, expected = Recorder(tmp_path, scenario.site()), Locator(scenario.site()), {}
+    folder, locator, expected = RoundFolder(tmp_path, scenario.site()), Locator(scenario.site()), {}
     for number in (3, 5):
         recordings = emulate_round(scenario, number, declare_above_s=0).recordings
         assert recordings[1].declared_offset_ns
-        recorder.save(number, *recordings)
+        folder.write(number, *recordings)
         expected[number] = locator.locate(*recordings).model_dump(mode="json")
     agent = "agent", f"--radio=replay:{tmp_path}", f"--broker={mosquitto_url}", "--json"
     with running(*agent, "--id=a") as a, running(*agent, "--id=b", "--rounds=99") as b:
