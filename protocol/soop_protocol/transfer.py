@@ -85,7 +85,11 @@ class Inbox:
         self._window = _SMALLEST_WINDOW
         self._patience_s = limits.TRANSFER_REPEAT_S
         self._waiting_since_s = now_s
-        self._order_more()
+        self._gap_s = math.inf
+        self._round_trip_s = math.inf
+        """The shortest time yet from ordering a chunk to having it."""
+        self._ordered_at_s: dict[int, float] = {}
+        self._order_more(now_s)
 
     def tick(self, now_s: float) -> None:
         if now_s >= self.wake_s:
@@ -103,6 +107,8 @@ class Inbox:
         if self.parcel or chunk.index in self._chunks or not self._is_sound(chunk):
             return
         self._chunks[chunk.index] = chunk.data
+        asked_s = self._ordered_at_s.pop(chunk.index, -math.inf)
+        self._round_trip_s = min(self._round_trip_s, now_s - asked_s)
         self._adapt(now_s)
         if chunk.index in self._ordered:
             # MQTT keeps a topic's order, so whatever this chunk overtook is lost.
@@ -112,15 +118,18 @@ class Inbox:
         if len(self._chunks) == self._count:
             self._finish()
         elif len(self._ordered) <= self._window // 2:
-            self._order_more()
+            self._order_more(now_s)
 
     def _adapt(self, now_s: float) -> None:
         """On a slow link, order less and wait longer, since control frames queue behind chunks."""
         gap_s, self.progress_s = now_s - self.progress_s, now_s
-        window = self._window + 1 if gap_s < _BRISK_S else self._window // 2
+        # One long gap may be the round trip, which calls for a wider window. Two are the rate.
+        is_brisk, self._gap_s = min(gap_s, self._gap_s) < _BRISK_S, gap_s
+        window = self._window + 1 if is_brisk else self._window // 2
         self._window = min(max(window, _SMALLEST_WINDOW), limits.WINDOW_CHUNKS)
         # Timed from the latest order, so that a loss is not mistaken for a slow link.
-        self._wait(max(3 * (now_s - self._waiting_since_s), self._patience_s / 2), now_s)
+        waited_s = now_s - self._waiting_since_s
+        self._wait(max(3 * waited_s, self._patience_s / 2, 1.5 * self._round_trip_s), now_s)
 
     def _wait(self, patience_s: float, now_s: float) -> None:
         self._patience_s = min(max(patience_s, limits.TRANSFER_REPEAT_S), _LONGEST_PATIENCE_S)
@@ -134,11 +143,12 @@ class Inbox:
             and zlib.crc32(chunk.data) == chunk.crc32
         )
 
-    def _order_more(self) -> None:
+    def _order_more(self, now_s: float) -> None:
         before = len(self._ordered)
         while self._to_order and len(self._ordered) < self._window:
             if (index := self._to_order.popleft()) not in self._chunks:
                 self._ordered.append(index)
+                self._ordered_at_s.setdefault(index, now_s)
         if fresh := self._ordered[before:]:
             self._want(fresh)
 

@@ -118,6 +118,14 @@ def test_a_slow_link_gives_every_round_and_its_queue_stays_short(bytes_per_s):
     assert network.longest_queue_s < 1.6 * window_bytes / bytes_per_s
 
 
+def test_a_long_round_trip_is_not_mistaken_for_a_low_rate_or_for_loss():
+    network = Network(bytes_per_s=1e6, delay_s=0.25)
+    a, _ = [network.start(name, rounds=2, parcel_bytes=2_000_000) for name in "ab"]
+    network.finish()
+    assert a.solved[1].sent_bytes < 2_100_000
+    assert gaps_s(a)[0] < 8  # in simulated time; with the narrowest window it is near 10
+
+
 @pytest.mark.parametrize("offset_s", [0, 0.02, -0.02])
 def test_an_offset_that_a_dwell_absorbs_is_not_declared(offset_s):
     network = Network()
