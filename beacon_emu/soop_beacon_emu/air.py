@@ -20,6 +20,8 @@ SILENCE_S = 3.0
 """A beacon with no heartbeat for this long has been killed."""
 MAX_FOREIGN_BANDWIDTH_HZ = 40e6
 """Of waveforms that are not the scenario's: on the air at once, and built in `_BUILDING_S`."""
+MAX_FOREIGN_WAVEFORM_HZ = 8e6
+"""Building one takes about 25 MB for each megahertz."""
 _BUILDING_S = 10.0
 _MAX_WARNINGS = 64
 
@@ -106,6 +108,8 @@ class Air:
         return Transmitter(emission, waveform)
 
     def _allow_foreign(self, emission: Emission, others: list[Emission]) -> None:
+        if emission.bandwidth_hz > MAX_FOREIGN_WAVEFORM_HZ:
+            raise InputError("its waveform is unknown and wide; give this agent the same scenario")
         now_s = time.monotonic()
         while self._built and self._built[0][0] < now_s - _BUILDING_S:
             self._built.popleft()

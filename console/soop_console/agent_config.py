@@ -9,6 +9,7 @@ from soop_agent.options import AgentOptions
 from soop_broker.address import BrokerAddress
 from soop_console.node_options import DEFAULT_BROKER, DEFAULT_NETWORK
 from soop_formats.checking import check
+from soop_formats.files import expand_home
 from soop_formats.settings_files import read_settings
 from soop_protocol import limits
 from soop_protocol.errors import InputError
@@ -45,7 +46,7 @@ class AgentConfig(Settings):
             config = config.with_flags(broker=BrokerAddress.written(config.broker, path.parent).url)
         paths = {key: getattr(config, key) for key in ("site", "record", "log", "health_file")}
         return config.model_copy(
-            update={key: path.parent / file.expanduser() for key, file in paths.items() if file}
+            update={key: path.parent / expand_home(file) for key, file in paths.items() if file}
         )
 
     def with_flags(self, **flags: object) -> Self:

@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from soop_formats.checking import quote
+from soop_formats.files import expand_home
 from soop_formats.quantities import FREQUENCY, GAIN, Quantity
 from soop_protocol import limits
 from soop_protocol.errors import InputError
@@ -69,7 +70,7 @@ def parse_radio_url(url: str, folder: Path = Path()) -> RadioUrl:
         case "soapy:":
             return _soapy(rest)
         case "replay:" if rest:
-            return ReplayUrl(folder / Path(rest).expanduser())
+            return ReplayUrl(folder / expand_home(rest))
     raise InputError(
         f"radio: {url!r} is not known; write rtl_tcp://HOST:PORT, soapy:driver=NAME, replay:DIR, "
         "emulator: or emulator:SCENARIO.toml"
@@ -79,7 +80,7 @@ def parse_radio_url(url: str, folder: Path = Path()) -> RadioUrl:
 def _emulator(rest: str, folder: Path) -> EmulatorUrl:
     match = _EMULATOR.fullmatch(rest)
     assert match  # any text does
-    scenario = folder / Path(match["file"]).expanduser() if match["file"] else None
+    scenario = folder / expand_home(match["file"]) if match["file"] else None
     if scenario and not scenario.exists() and match["file"].isalpha():
         scenario = Path(match["file"])  # The name of a built-in scenario.
     return EmulatorUrl(scenario, int(match["seed"]) if match["seed"] else None)

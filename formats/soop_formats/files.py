@@ -11,6 +11,14 @@ from typing import BinaryIO
 from soop_protocol.errors import InputError
 
 
+def expand_home(path: Path | str) -> Path:
+    """As a shell does: `~name` stays as it is if there is no such user."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[BinaryIO]:
     try:

@@ -39,8 +39,9 @@ def open_npy(
 def _mapped(path: Path) -> NDArray[Any]:
     """The array, left on disk. A mapping cannot hold objects, so nothing is ever unpickled."""
     try:
-        array: NDArray[Any] = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, OverflowError, OSError, SyntaxError, TokenError) as error:
+        with np.errstate(over="raise"):  # a shape whose size in bytes overflows
+            array: NDArray[Any] = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, ArithmeticError, TypeError, OSError, SyntaxError, TokenError) as error:
         raise InputError(
             f"{path}: truncated, pickled or not a .npy file; save a complex array with numpy.save"
         ) from error

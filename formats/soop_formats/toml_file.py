@@ -9,6 +9,8 @@ from soop_formats.checking import quote
 from soop_formats.text import read_text
 from soop_protocol.errors import InputError
 
+MAX_NESTING = 16
+_MAX_DIGITS = 100
 _NO_BREAK_SPACE = "\xa0"
 _MAX_LINE_CHARACTERS = 500
 _SECRET = re.compile(r"(?i)passw|:\S*@")
@@ -22,13 +24,31 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         if _NO_BREAK_SPACE in text:  # pasted from a web page, and invisible in an editor
             return parse_toml(text.replace(_NO_BREAK_SPACE, " "), source)
         if (lowered := _BOOLEAN.sub(lambda found: found[1] + found[2].lower(), text)) != text:
             return parse_toml(lowered, source)
         raise InputError(f"{source}: not valid TOML: {error}{_advice(text, error)}") from error
+    _check_values(table, source)
+    return table
+
+
+def _check_values(value: object, where: str, depth: int = 0) -> None:
+    """TOML can hold what Python will not print, and what no path can hold."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{where[:200]}: nested deeper than the limit of {MAX_NESTING}")
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_values(item, f"{where}: {quote(key)}", depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            _check_values(item, where, depth + 1)
+    elif isinstance(value, int) and abs(value) >= 10**_MAX_DIGITS:
+        raise InputError(f"{where}: a number has at most {_MAX_DIGITS} digits")
+    elif isinstance(value, str) and "\0" in value:
+        raise InputError(f"{where}: the text holds a zero character; remove it")
 
 
 def _advice(text: str, error: Exception) -> str:
