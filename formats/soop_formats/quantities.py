@@ -19,8 +19,6 @@ NARROWEST_BARE_FRACTION = 2e-5
 """A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
 
 _MAX_CHARACTERS = 80
-_LARGEST = 1e100
-"""Beyond any real value, yet safe to scale, square and round."""
 _NUMBER = re.compile(
     r"([+-]?)\s*([.,]?\d(?:[\d.,'_ ]*\d)?\.?)(e[+-]?\d{1,3})?\s*(m/s\^?2|[^\d\s.,]*)"
 )
@@ -61,10 +59,7 @@ class Quantity:
         if canonical is None:
             raise self._refusal(text)
         scale = self.units.get(own_unit or unit or "", "1")
-        value = float(Decimal(sign + canonical + exponent) * Decimal(scale))
-        if abs(value) > _LARGEST:
-            raise self._refusal(text)
-        return value
+        return float(Decimal(sign + canonical + exponent) * Decimal(scale))
 
     def decimal_mark(self, text: str) -> str:
         """The decimal mark that this text proves its file to use, or an empty string."""

@@ -96,6 +96,8 @@ def _value(value: Any, annotation: object, heading: Heading, where: str) -> Any:
                 return _table(value, kind, f"{where}: {key}")
         return value
     if isinstance(value, str):
+        if "\0" in value:  # no path or host name can hold one
+            raise InputError(f"{where}: {key} holds a zero character; remove it")
         choices = (c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind))
         for choice in choices:
             if isinstance(choice, str) and choice.lower() == quantities.plain(value):

@@ -36,7 +36,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 
 def _check_values(value: object, where: str, depth: int = 0) -> None:
-    """TOML can hold what Python will not print, and what no path can hold."""
+    """TOML can hold what Python will not print."""
     if depth > MAX_NESTING:
         raise InputError(f"{where[:200]}: nested deeper than the limit of {MAX_NESTING}")
     if isinstance(value, dict):
@@ -47,8 +47,6 @@ def _check_values(value: object, where: str, depth: int = 0) -> None:
             _check_values(item, where, depth + 1)
     elif isinstance(value, int) and abs(value) >= 10**_MAX_DIGITS:
         raise InputError(f"{where}: a number has at most {_MAX_DIGITS} digits")
-    elif isinstance(value, str) and "\0" in value:
-        raise InputError(f"{where}: the text holds a zero character; remove it")
 
 
 def _advice(text: str, error: Exception) -> str:

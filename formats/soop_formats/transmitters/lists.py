@@ -93,7 +93,8 @@ def _values(row: Row, *needed: str) -> dict[str, Any]:
         if name not in values:
             raise InputError(f"{row.where}: {name} has no value")
     is_megahertz = values["carrier"] < quantities.LOWEST_BARE_CARRIER_HZ
-    values["frequency"] = round(values["carrier"] * (1e6 if is_megahertz else 1))
+    # Kept a float, so that an infinite one reaches the model, which refuses it.
+    values["frequency"] = round(values["carrier"] * (1e6 if is_megahertz else 1), 0)
     return values
 
 
