@@ -123,6 +123,17 @@ class NeverTimesOut(Flaw):
         return [frame]
 
 
+class CountsAttemptsAsRounds(Flaw):
+    def say(self, frame):
+        if "attempt" not in frame:
+            return [frame]
+        self.seen[frame["attempt"]] = frame["round"]
+        return [frame | {"round": frame["attempt"]}]
+
+    def hear(self, frame):
+        return [frame | {"round": self.seen[frame["attempt"]]} if "attempt" in frame else frame]
+
+
 def _commits_itself(proposal):
     return [proposal, proposal | {"type": "commit"}]
 
@@ -157,7 +168,7 @@ BROKEN = {
     "missing-commit": (rewriting("hear", "propose", _commits_itself), "without a commit"),
     "foreign-frequency": (rewriting("hear", "propose", _retuned), "agreed to record at 55 GHz"),
     "late-accept": (never_says("abort"), "no abort"),
-    "refused-t0": (hears("abort", again=False), "went on from round"),
+    "refused-t0": (CountsAttemptsAsRounds, "went on from round"),
     "not-ready": (hears("echo", ready=True), "no echo was ready"),
 }
 
