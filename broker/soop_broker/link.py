@@ -25,6 +25,8 @@ _library_log.setLevel(logging.CRITICAL)
 FIRST_CONNECTION_S = 3.0
 REPLY_TIMEOUT_S = 10.0
 KEEPALIVE_S = 10
+DEAD_PATH_S = 5
+"""A connection on which the broker's host acknowledges nothing for this long is given up."""
 RETRY_DELAYS_S = (0.1, 1.0)
 MAX_QUEUED_MESSAGES = 4096
 MAX_QUEUED_BYTES = 64 * 2**20
@@ -244,9 +246,22 @@ class Link:
             keepalive=KEEPALIVE_S,
             max_queued_incoming_messages=MAX_QUEUED_MESSAGES,
             max_queued_outgoing_messages=MAX_QUEUED_MESSAGES,
-            # Nagle's algorithm would add 40 ms to each leg of a clock probe.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            socket_options=_socket_options(),
         )
+
+
+def _socket_options() -> list[tuple[int, int, int]]:
+    tcp = {
+        # Nagle's algorithm would add 40 ms to each leg of a clock probe.
+        "TCP_NODELAY": 1,
+        # After a cut, TCP's doubling retries and MQTT's keepalive could take 20 s to find out.
+        # The kernel's own probes are sooner, and do not mistake a slow link for a dead one.
+        "TCP_USER_TIMEOUT": 1000 * DEAD_PATH_S,
+        "TCP_KEEPIDLE": 2,
+        "TCP_KEEPINTVL": 1,
+    }
+    known = [(getattr(socket, name), value) for name, value in tcp.items() if hasattr(socket, name)]
+    return [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1), *((socket.IPPROTO_TCP, *k) for k in known)]
 
 
 async def wait_for_broker(address: BrokerAddress) -> None:
