@@ -11,6 +11,9 @@ x-node: &shared1
       max-size: 10m
   init: true
   tmpfs: [/tmp]
+  dns_opt:
+  - timeout:1
+  - attempts:1
   depends_on: [broker]
   environment:
     SOOPNAV_BROKER: mqtt://broker:1883

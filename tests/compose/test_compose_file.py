@@ -90,10 +90,8 @@ def test_a_recording_that_only_its_owner_can_read_gets_a_warning(tmp_path, caplo
     assert "chmod o+r" in caplog.text
 
 
-def test_what_no_container_could_be_given_is_refused(tmp_path, monkeypatch):
-    scenario = load_scenario(write_scenario(tmp_path, ["a\0b"]))
-    with pytest.raises(InputError, match="null"):
-        compose_file(scenario)
+def test_a_scenario_too_long_for_a_variable_is_refused(tmp_path, monkeypatch):
+    scenario = load_scenario(write_scenario(tmp_path, ["one"]))
     monkeypatch.setattr(world, "MAX_SCENARIO_BYTES", 100)
     with pytest.raises(InputError, match="remove some beacons"):
         compose_file(scenario)

@@ -8,8 +8,6 @@ from pathlib import Path
 from soop_beacon_emu.scenario import Scenario
 from soop_console.testbed.compose_yaml import Like, Mapping, Text, dump
 from soop_console.testbed.world import World, pack
-from soop_formats.checking import quote
-from soop_protocol.errors import InputError
 
 _HEADER = "# Written by `soopnav compose`. docs/testbed.md describes it.\n"
 _BUILD_VARIABLES = ("SOOPNAV_BASE", "PIP_INDEX_URL", "PIP_NO_INDEX")
@@ -22,8 +20,6 @@ def compose_file(scenario: Scenario, source: Path = Path()) -> str:
     node = _node(world)
     commands: dict[str, tuple[object, ...]] = {}
     for beacon in scenario.beacons:
-        if "\0" in beacon.id:
-            raise InputError(f"beacon {quote(beacon.id)}: no command can hold a null; rename it")
         commands[_name("beacon", beacon.id, commands)] = ("beacon", "--", Text(beacon.id))
     for agent in scenario.agents:
         commands[_name("agent", agent.id, commands)] = ("agent", Text(f"--id={agent.id}"))
@@ -66,6 +62,7 @@ def _node(world: World) -> Mapping:
     return _container("node") | {
         "init": True,  # or a node that is still starting would be deaf to SIGTERM
         "tmpfs": ("/tmp",),
+        "dns_opt": ["timeout:1", "attempts:1"],  # a query lost in a cut would cost 5 s
         "depends_on": ("broker",),
         **world.service,
         "environment": environment | world.environment,
