@@ -6,7 +6,7 @@ session before it checks the login. So the CONNECT packet is judged here.
 
 import asyncio
 
-from amqtt.adapters import BufferReader, StreamReaderAdapter
+from amqtt.adapters import BufferReader
 from amqtt.errors import AMQTTError, CodecError, MQTTError, NoDataError
 from amqtt.mqtt.connect import ConnectPacket
 
@@ -23,11 +23,11 @@ _UNREADABLE = (
 )  # fmt: skip
 
 
-class _Reader(StreamReaderAdapter):
+class ClientReader:
     """Gives the CONNECT packet again, and hangs up on a packet over the limit before reading it."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, connect: bytes):
-        super().__init__(reader)
+        self._reader = reader
         self._writer = writer
         self._unread = connect
 
@@ -36,12 +36,15 @@ class _Reader(StreamReaderAdapter):
             self._writer.transport.abort()
             raise asyncio.IncompleteReadError(b"", n)
         again, self._unread = self._unread[:n], self._unread[n:]
-        return again + await super().read(n - len(again)) if again else await super().read(n)
+        return again + await self._reader.readexactly(n - len(again))
+
+    def feed_eof(self) -> None:
+        self._reader.feed_eof()
 
 
 async def admit(
     reader: asyncio.StreamReader, writer: asyncio.StreamWriter, passwords: Passwords | None
-) -> StreamReaderAdapter | None:
+) -> ClientReader | None:
     """The client's stream from its beginning, or None if the client is refused."""
     try:
         async with asyncio.timeout(_CONNECT_S):
@@ -53,7 +56,7 @@ async def admit(
     if passwords and not await asyncio.to_thread(passwords.admit, user, password):
         writer.write(_NOT_AUTHORISED)
         return None
-    return _Reader(reader, writer, raw)
+    return ClientReader(reader, writer, raw)
 
 
 async def _read_connect(reader: asyncio.StreamReader) -> bytes:
