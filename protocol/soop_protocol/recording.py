@@ -24,6 +24,25 @@ class Dwell(Value):
     """Each agent's own affair, so it is never sent. None leaves it to the radio."""
 
 
+SUB_BANDS, SEGMENTS = 64, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """A band of a snippet, cut into tiles of frequency by time, and which of them were sent."""
+
+    first_bin: int
+    """In the FFT of the whole snippet; negative below the tuning."""
+    tile_samples: int
+    bits: int
+    sent: NDArray[np.bool_]
+    """By sub-band and segment."""
+
+    @property
+    def bins(self) -> NDArray[np.int64]:
+        return self.first_bin + np.arange(SUB_BANDS * SEGMENTS * self.tile_samples)
+
+
 @dataclass(frozen=True, eq=False)
 class Snippet:
     """The baseband samples of one dwell, kept as complex64. Full scale is 1 in I and in Q."""
@@ -34,6 +53,8 @@ class Snippet:
     """What the radio was tuned to."""
     start_s: float = 0.0
     """The agent's clock at the first sample, counted from the start of its recording."""
+    tilings: tuple[Tiling, ...] | None = None
+    """After a thin link, the only parts that hold anything. None when the snippet is whole."""
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)

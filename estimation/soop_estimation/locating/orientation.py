@@ -98,7 +98,11 @@ def _twist(match: Match, moving: bool) -> float:
 
 
 def _mirrored(snippet: Snippet) -> Snippet:
-    return replace(snippet, samples=snippet.samples.conj())
+    tilings = snippet.tilings and tuple(
+        replace(each, first_bin=-int(each.bins[-1]), sent=each.sent[::-1])
+        for each in snippet.tilings
+    )
+    return replace(snippet, samples=snippet.samples.conj(), tilings=tilings)
 
 
 def _mirror_image(pair: Pair, line: Line) -> tuple[Pair, Line]:

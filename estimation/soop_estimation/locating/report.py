@@ -36,7 +36,7 @@ def beacon_reports(
 
 def _why_unheard(sighting: Sighting, before: Sighting | None, names: tuple[str, str]) -> str:
     now = sighting.pair
-    if before and before.pair.first.frequency_hz != now.first.frequency_hz:
+    if before and not now.is_tiled and before.pair.first.frequency_hz != now.first.frequency_hz:
         for name, snippets in (
             (names[0], (now.first, before.pair.first, now.second)),
             (names[1], (now.second, before.pair.second, now.first)),

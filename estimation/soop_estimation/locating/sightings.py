@@ -1,5 +1,6 @@
 """Which beacons each dwell of a round should hold."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -37,7 +38,7 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
         (beacon, ours, theirs)
         for ours in first.snippets
         for beacon in site.beacons
-        if _holds(ours, beacon) and (theirs := _same_dwell(ours, seconds, beacon, site.max_delay_s))
+        if holds(ours, beacon) and (theirs := _same_dwell(ours, seconds, beacon, site.max_delay_s))
     ]
     if not shared:
         tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
@@ -45,13 +46,33 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
             "no beacon of the site is in both recordings at one time; they are tuned to "
             f"{', '.join(f'{hz / 1e6:.6g}' for hz in tunings[:16]) or 'no'} MHz"
         )
-    error = frequency_error(
-        [(ours, _band(beacon)) for beacon, ours, _ in shared], site.max_skew_ppm
-    )
+    error = _frequency_error(shared, site.max_skew_ppm)
     return [
-        Sighting(beacon, Pair.within(ours, theirs, *_band(beacon).edges_hz(error)))
+        Sighting(beacon, Pair.within(ours, theirs, *band_of(beacon).edges_hz(error)))
         for beacon, ours, theirs in shared
     ]
+
+
+def _frequency_error(shared: list[tuple[Beacon, Snippet, Snippet]], max_skew_ppm: float) -> float:
+    """The first agent's. One that sent only tiles has already found it, and centred them on it."""
+    tiled = [
+        _tiled_centre_hz(ours, beacon) / beacon.frequency_hz - 1
+        for beacon, ours, _ in shared
+        if ours.tilings and beacon.bandwidth_hz < 0.9 * ours.sample_rate_hz
+    ]
+    if tiled:
+        return statistics.median(tiled)
+    whole = [(ours, band_of(beacon)) for beacon, ours, _ in shared if ours.tilings is None]
+    return frequency_error(whole, max_skew_ppm)
+
+
+def _tiled_centre_hz(snippet: Snippet, beacon: Beacon) -> float:
+    centres_hz = [
+        snippet.frequency_hz
+        + (each.first_bin + each.sent.size * each.tile_samples / 2) / snippet.duration_s
+        for each in snippet.tilings or ()
+    ]
+    return min(centres_hz, key=lambda hz: abs(hz - beacon.frequency_hz))
 
 
 def _same_dwell(
@@ -64,18 +85,18 @@ def _same_dwell(
 
     # A wider radio also hears the beacon in a neighbour's dwell, which the narrower one missed.
     alike = [each for each in seconds if each.frequency_hz == ours.frequency_hz]
-    holding = [each for each in alike or seconds if _holds(each, beacon)]
+    holding = [each for each in alike or seconds if holds(each, beacon)]
     nearest = min(holding, key=apart_s, default=None)
     if nearest and apart_s(nearest) < max_delay_s + (ours.duration_s + nearest.duration_s) / 2:
         return nearest
     return None
 
 
-def _band(beacon: Beacon) -> Band:
+def band_of(beacon: Beacon) -> Band:
     return Band(beacon.frequency_hz, beacon.bandwidth_hz)
 
 
-def _holds(snippet: Snippet, beacon: Beacon) -> bool:
+def holds(snippet: Snippet, beacon: Beacon) -> bool:
     """Whether the beacon's carrier is in the snippet's band, or its middle in the beacon's."""
     apart_hz = abs(beacon.frequency_hz - snippet.frequency_hz)
     reach_hz = max(snippet.sample_rate_hz, beacon.bandwidth_hz) / 2

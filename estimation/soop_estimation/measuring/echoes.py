@@ -62,6 +62,7 @@ def ripple_of(match: Match) -> Ripple:
     information = float(np.sum(sigmas**-2))
     offsets_hz = offsets_hz[used] - np.average(offsets_hz[used], weights=sigmas**-2)
     band_hz = math.sqrt(12 * np.average(offsets_hz**2, weights=sigmas**-2))
+    band_hz = min(band_hz, float(np.ptp(cells.offsets_hz)))
     powers = np.vander(offsets_hz / band_hz, 2 + _BENDS, increasing=True)
     scores = np.angle(total[used]) / sigmas
     along = np.linalg.qr(powers / sigmas[:, None])[0].T @ scores

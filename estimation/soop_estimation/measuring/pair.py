@@ -85,10 +85,16 @@ class Pair:
     @cached_property
     def carriers(self) -> tuple[Mask, Mask]:
         """Where each snippet's spectrum holds a carrier or a DC spike, in FFT order."""
-        return (
-            carrier_mask(power_spectrum(self.first.samples, self.block)),
-            carrier_mask(power_spectrum(self.second.samples, self.block)),
+        first, second = (
+            carrier_mask(power_spectrum(each.samples, self.block)) & (each.tilings is None)
+            for each in (self.first, self.second)
         )
+        return first, second
+
+    @property
+    def is_tiled(self) -> bool:
+        """Whether a thin link left gaps in either snippet. Its sender left out the carriers."""
+        return self.first.tilings is not None or self.second.tilings is not None
 
     @property
     def middle_s(self) -> float:
@@ -146,8 +152,12 @@ def _resample(fast: Snippet, slow: Snippet) -> Snippet:
     if abs(offset) >= 0.5:
         offset = 0.0
     retuned = fast.samples * phasor(offset * np.arange(len(fast.samples)))
+    # Bins count cycles in the whole snippet, so resampling leaves them; retuning moves them.
+    moved = round(offset * len(fast.samples))
     return replace(
         fast,
+        tilings=fast.tilings
+        and tuple(replace(t, first_bin=t.first_bin + moved) for t in fast.tilings),
         samples=resample_poly(retuned, ratio.numerator, ratio.denominator),
         sample_rate_hz=fast.sample_rate_hz * ratio.numerator / ratio.denominator,
         frequency_hz=fast.frequency_hz - offset * fast.sample_rate_hz,

@@ -19,6 +19,7 @@ from soop_estimation.measuring.cells import Cells
 _T = np.add.outer([0, 0, 1, 1], [0, 0, 1, 1])
 _F = np.add.outer([0, 1, 0, 1], [0, 1, 0, 1])
 _MAX_STEPS = 10
+_FRINGES = 8
 
 
 class PlaneFit(NamedTuple):
@@ -59,6 +60,15 @@ class PhasePlane:
         chance = float(np.vdot(cross, cross).real) * self._overlap_factor
         angles = np.array([np.angle(top) + per_t, per_f[row], per_t, 0.0])
         return angles, abs(top) ** 2 / chance if chance > 0 else 0.0
+
+    def highest_fringe(self, cross: Complexes, angles: Floats) -> Floats:
+        """The best plane near a peak, on a finer grid: gaps split a peak into close rivals."""
+        steps = np.pi * np.arange(-_FRINGES, _FRINGES, 1 / 8, dtype=np.float32)
+        per_f, per_t = angles[1] + steps, angles[2] + steps
+        along_f = phasor(np.outer(self._f, per_f / (-2 * np.pi)))
+        plane = phasor(np.outer(per_t / (-2 * np.pi), self._t)) @ (cross @ along_f)
+        row, column = np.unravel_index(np.abs(plane).argmax(), plane.shape)
+        return np.array([np.angle(plane[row, column]), per_f[column], per_t[row], 0.0])
 
     def climb(
         self, cross: Complexes, angles: Floats, weigh: Callable[[Complexes], Floats]

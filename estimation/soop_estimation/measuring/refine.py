@@ -7,6 +7,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats, Mask, power_of_two
 from soop_estimation.measuring.cells import Cells, cross_cells
+from soop_estimation.measuring.gaps import without_gaps
 from soop_estimation.measuring.pair import Line, Pair
 from soop_estimation.measuring.phase_plane import PhasePlane
 from soop_estimation.measuring.spectrum import carrier_mask
@@ -69,6 +70,8 @@ def refine(pair: Pair, line: Line, chances: float = 0.0) -> Match | None:
 
 def _fit_shared_part(pair: Pair, cells: Cells, chances: float) -> Match | None:
     """After a late retune or lost samples only part of a dwell matches. The rest is just noise."""
+    if pair.is_tiled:
+        return _fit(pair, cells, chances)
     match = _fit(pair, quieten_bursts(cells), chances)
     if match is None or (part := coherent_part(match.cells, match.weights)) is None:
         return match
@@ -79,12 +82,15 @@ def _fit_shared_part(pair: Pair, cells: Cells, chances: float) -> Match | None:
 
 
 def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
-    first_power, second_power = cells.first_power.sum(axis=0), cells.second_power.sum(axis=0)
+    powers = cells.first_power.sum(axis=0), cells.second_power.sum(axis=0)
     carriers = (
-        carrier_mask(first_power, cells.bins_per_band),
-        carrier_mask(second_power, cells.bins_per_band),
+        carrier_mask(powers[0], cells.bins_per_band) & (pair.first.tilings is None),
+        carrier_mask(powers[1], cells.bins_per_band) & (pair.second.tilings is None),
     )
-    level = np.sqrt(first_power) * np.sqrt(second_power)
+    if pair.is_tiled:
+        cells = without_gaps(pair, cells)
+        powers = cells.first_power.sum(axis=0), cells.second_power.sum(axis=0)
+    level = np.sqrt(powers[0]) * np.sqrt(powers[1])
     clear = ~(carriers[0] | carriers[1]) & (level > 0)
     if np.count_nonzero(clear) < 4:
         return None
@@ -97,6 +103,8 @@ def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
     # A peak that may lie between cells has about ten times the chances of one that lies on them.
     if not score > math.log(10 * chances / FALSE_ALARM_RATE):
         return None
+    if pair.is_tiled:
+        angles = plane.highest_fringe(cross, angles)
     fit = plane.climb(cross, angles, lambda turned: coherence_weights(turned, level, cells, score))
     if fit is None or (coherence := float(fit.turned.real.sum() / level.sum())) <= 0:
         return None

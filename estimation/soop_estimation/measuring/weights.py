@@ -63,8 +63,11 @@ def coherence_weights(turned: Complexes, level: Floats, cells: Cells, score: flo
     used = level > 0
     bins = len(turned) * cells.bins_per_band
     width = int(max(len(level) * _SCORE_PER_AVERAGE / score, _BINS_PER_AVERAGE / bins)) | 1
+    # A band that a thin link sent only part of the time is judged by that part.
+    duty = (np.count_nonzero(cells.first_power, axis=0) / len(turned)).clip(min=1e-9)
+    level = level / duty
     shared, around, share = ndimage.uniform_filter1d(
-        np.array([turned.real.sum(axis=0), level, used], float), width, mode="constant"
+        np.array([turned.real.sum(axis=0) / duty, level, used], float), width, mode="constant"
     )
     share, around = share.clip(min=1e-9), around.clip(min=1e-30)
     coherence = shared / around
