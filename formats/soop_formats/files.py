@@ -19,6 +19,11 @@ def expand_home(path: Path | str) -> Path:
         return Path(path)
 
 
+def exists(path: Path) -> bool:
+    """Unlike `Path.exists`, also an answer for a name that is too long or out of reach."""
+    return os.path.exists(path)  # noqa: PTH110
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[BinaryIO]:
     try:

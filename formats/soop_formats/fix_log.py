@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from soop_formats.files import exists
 from soop_formats.text import read_lines
 from soop_formats.timestamps import parse_time_ns
 from soop_protocol.errors import InputError
@@ -20,7 +21,7 @@ _MAX_LINES_BEFORE_A_FIX = 1000
 def check_appendable(path: Path) -> None:
     """Refuses a file that appending fixes would spoil. A missing one is created."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    if path.exists() and not path.is_file():
+    if exists(path) and not path.is_file():
         raise InputError(f"{path}: this is a folder, a pipe or a device; name a file for the log")
     with path.open("a+b") as file:
         file.seek(0)

@@ -8,7 +8,7 @@ from pathlib import Path
 from soop_formats import npy_files, wav_files
 from soop_formats.checking import quote
 from soop_formats.file_names import rate_and_tuning, read_name
-from soop_formats.files import size_of
+from soop_formats.files import exists, size_of
 from soop_formats.overlap import one_sided_time, second_start_ns
 from soop_formats.sigmf_archives import open_archive
 from soop_formats.sigmf_files import DATA, META, open_sigmf, pair_of, write_sigmf
@@ -106,7 +106,7 @@ def _kind_of(path: Path, format: str | None) -> str:
     given = _FORMATS.get(format.strip().lower()) if format else None
     if format and not given:
         raise InputError(f"unknown format {quote(format)}; use {_CHOICES}")
-    has_metadata = pair_of(path)[0].exists()
+    has_metadata = exists(pair_of(path)[0])
     if path.suffix == META or (has_metadata and (path.suffix == DATA or not path.is_file())):
         return "sigmf"
     by_extension = _FORMATS.get(path.suffix.lower().removeprefix("."))

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from soop_formats.checking import check, quote
-from soop_formats.files import size_of, write_atomically
+from soop_formats.files import exists, size_of, write_atomically
 from soop_formats.stored import (
     Capture,
     StoredRecording,
@@ -100,9 +100,9 @@ def open_sigmf(
 
     def find(dataset: str | None) -> Dataset:
         file = _data_file(meta_path, dataset)
-        if not file.exists():
+        if not exists(file):
             raise InputError(
-                f"{meta_path}: metadata only; its samples should be in {file.name}, "
+                f"{meta_path}: metadata only; its samples should be in {file.name[:255]}, "
                 "which is missing"
             )
         return Dataset(file, 0, size_of(file))

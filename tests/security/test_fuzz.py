@@ -4,10 +4,12 @@ import pytest
 
 from soop_console.agent_config import AgentConfig
 from soop_console.radio_url import parse_radio_url
+from soop_formats.recordings import read_recording
 from soop_formats.toml_file import parse_toml
 from soop_formats.transmitters.lists import read_list
 from soop_protocol.errors import InputError
 from tests.console.test_site_import import SDRANGEL
+from tests.formats.makers import noise, save_sigmf
 from tests.security.fuzz import run_case
 from tests.security.targets import TARGETS
 
@@ -36,6 +38,12 @@ def test_a_path_with_a_zero_character_is_refused(tmp_path):
     (tmp_path / "agent.toml").write_text('log = "a\\u0000"')
     with pytest.raises(InputError, match="log holds a zero"):
         AgentConfig.read(tmp_path / "agent.toml")
+
+
+def test_a_name_too_long_for_the_disk_is_refused(tmp_path):
+    for path in (tmp_path / ("x" * 300), save_sigmf(tmp_path / "r", noise(8), dataset="x" * 300)):
+        with pytest.raises(InputError):
+            read_recording(path)
 
 
 def test_the_home_of_no_user_is_an_ordinary_name(tmp_path):
