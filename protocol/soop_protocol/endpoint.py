@@ -104,7 +104,10 @@ class Endpoint:
         if self._presence.is_peer(hello):
             if ending := self._presence.update(hello, now.monotonic_s):
                 self._lose_peer(ending, now)
-        elif self._presence.consider(hello, now.monotonic_s):
+            return
+        if self._presence.must_yield_to(hello):
+            self._lose_peer(f"was left, as an earlier pair has the id {hello.sender}", now)
+        if self._presence.consider(hello, now.monotonic_s):
             self._pair(hello, now)
 
     def _on_addressed(self, message: Addressed, arrived_ns: int, now: Now) -> None:

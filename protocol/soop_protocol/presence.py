@@ -9,6 +9,8 @@ from soop_protocol.events import Send
 from soop_protocol.framing import encode
 from soop_protocol.messages import Hello
 
+_MAX_PAIRED_STRANGERS = 64
+
 
 class Presence:
     """Pairs with the first free agent that has our beacons, and keeps to it until it is gone."""
@@ -24,6 +26,8 @@ class Presence:
         self._silent_s = math.inf
         self._heartbeat_s = -math.inf
         self._announced: tuple[dict[str, str], int] | None = None
+        self._paired_strangers: dict[tuple[str, str], float] = {}
+        """By id and boot, until when each counts as present."""
 
     @property
     def wake_s(self) -> float:
@@ -77,7 +81,10 @@ class Presence:
 
     def consider(self, hello: Hello, now_s: float) -> bool:
         """Take a stranger's hello, and pair with it if we can."""
-        if not hello.online or hello.boot == self._setup.boot:
+        if hello.boot == self._setup.boot:
+            return False
+        self._note_stranger(hello, now_s)
+        if not hello.online:
             return False
         if obstacle := self._obstacle(hello):
             self._context.complain((hello.boot, obstacle), obstacle, now_s)
@@ -88,8 +95,27 @@ class Presence:
         self.heard(now_s)
         return True
 
+    def must_yield_to(self, hello: Hello) -> bool:
+        """Whether a stranger's pair uses one of our pair's ids, and has been at work for longer."""
+        if not (self.peer and hello.online and hello.partners):
+            return False
+        ours = {self._setup.id: self._setup.boot, self.peer.sender: self.peer.boot}
+        theirs = {hello.sender: hello.boot} | hello.partners
+        return (
+            hello.sender in ours
+            and set(ours.values()).isdisjoint(theirs.values())
+            and hello.last_round > self._context.ledger.last_round
+        )
+
     def forget(self) -> None:
         self.peer, self._silent_s = None, math.inf
+
+    def _note_stranger(self, hello: Hello, now_s: float) -> None:
+        who = hello.sender, hello.boot
+        others = {k: t for k, t in self._paired_strangers.items() if t > now_s and k != who}
+        if hello.online and self._is_taken(hello) and len(others) < _MAX_PAIRED_STRANGERS:
+            others[who] = now_s + limits.SILENCE_S
+        self._paired_strangers = others
 
     def _partners(self) -> dict[str, str]:
         return {self.peer.sender: self.peer.boot} if self.peer else {}
@@ -123,6 +149,10 @@ class Presence:
             return (
                 f"agent {name} is paired with {', '.join(hello.partners)}; waiting until it is free"
             )
+        # A second pair with one of its ids would publish its fixes under the first pair's name.
+        for used, _ in self._paired_strangers:
+            if used in (name, self._setup.id):
+                return f"not pairing with {name}, as an agent of another pair has the id {used}"
         return None
 
     def _doubts(self, hello: Hello) -> list[str]:

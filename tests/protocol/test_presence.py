@@ -81,10 +81,25 @@ def test_a_third_agent_is_told_why_it_waits_and_disturbs_nothing(name, words):
     assert len(a.solved) == len(a.outcomes) == len(b.solved) > 20
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_three_agents_that_start_at_once_form_one_pair(seed):
+@pytest.mark.parametrize("apart_s", [0, 2])
+@pytest.mark.parametrize("names", ["bc", "cb", "ac", "ab"])
+def test_two_latecomers_form_no_second_pair_under_an_id_of_the_first(names, apart_s):
+    network = Network()
+    a, b = network.start("a"), network.start("b")
+    network.run(2.5)
+    late = [network.start(names[0])]
+    network.run(apart_s)
+    late.append(network.start(names[1]))
+    network.run(10)
+    assert [agent.solved for agent in late] == [[], []]
+    assert all(any("has the id" in notice for notice in agent.notices) for agent in late)
+    assert len(a.solved) == len(a.outcomes) == len(b.solved) > 10
+
+
+@pytest.mark.parametrize(("seed", "names"), list(enumerate(["abc"] * 6 + ["aab", "abb"] * 2)))
+def test_three_agents_that_start_at_once_form_one_pair(seed, names):
     network = Network(seed, jitter_s=0.02)
-    agents = [network.start(name) for name in "abc"]
+    agents = [network.start(name) for name in names]
     network.run(15)
     network.check()
     assert sorted(len(agent.solved) > 5 for agent in agents) == [False, True, True]
