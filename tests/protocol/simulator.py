@@ -24,6 +24,7 @@ from soop_protocol.topics import Topics
 
 EPOCH_NS = 1_800_000_000 * 10**9
 RATE_HZ = 2.048e6
+STRAGGLE_S = 8.0
 TOPICS = Topics("test")
 SITE = Site(
     beacons=[
@@ -42,6 +43,8 @@ class Faults:
     delay_s: float = 0.001
     jitter_s: float = 0.0
     """A further random delay for each frame, which reorders them."""
+    straggling: float = 0.0
+    """The share of frames that come up to `STRAGGLE_S` late: in a later round, or a later boot."""
     bytes_per_s: float = math.inf
 
 
@@ -143,6 +146,12 @@ class Agent:
         start_s = self.network.now_s + self.now().until_s(order.t0_ns)
         assert start_s > self.network.now_s, "a radio cannot record the past"
         self.captures.append((start_s, order))
+        result = events.Captured(order.attempt, self.record(order))
+        if order.round in self.broken_rounds:
+            result = events.CaptureFailed(order.attempt, "unplugged")
+        self.network.at(start_s + plan_length_s(order.dwells) + self.render_s, self.handle, result)
+
+    def record(self, order):
         label = f"{self.setup.boot} {order.round} {order.attempt} {order.t0_ns};".encode()
         data = (label * (self.parcel_bytes // len(label) + 1))[: self.parcel_bytes]
         header = SnippetHeader(
@@ -153,10 +162,7 @@ class Agent:
             size_bytes=len(data),
             crc32=zlib.crc32(data),
         )
-        result = events.Captured(order.attempt, Parcel(self.setup.id, order.t0_ns, (header,), data))
-        if order.round in self.broken_rounds:
-            result = events.CaptureFailed(order.attempt, "unplugged")
-        self.network.at(start_s + plan_length_s(order.dwells) + self.render_s, self.handle, result)
+        return Parcel(self.setup.id, order.t0_ns, (header,), data)
 
 
 class Network:
@@ -172,6 +178,7 @@ class Network:
         self._order = itertools.count()
 
     def start(self, name, *, rounds=None, site=SITE, dwells=None, interval_s=1.0, **traits):
+        kind = traits.pop("kind", Agent)
         setup = Setup(
             id=name,
             boot=f"{self.random.getrandbits(64):016x}",
@@ -183,7 +190,7 @@ class Network:
             interval_s=interval_s,
             rounds=rounds,
         )
-        agent = Agent(self, setup, **traits)
+        agent = kind(self, setup, **traits)
         self.agents.append(agent)
         agent.handle(events.LinkUp())
         return agent
@@ -227,10 +234,13 @@ class Network:
             self.longest_queue_s = max(self.longest_queue_s, agent.link_free_s - self.now_s)
             if chance() >= faults.loss:
                 delay_s = faults.delay_s + chance() * faults.jitter_s
+                if faults.straggling and chance() < faults.straggling:
+                    delay_s += chance() * STRAGGLE_S
                 self.at(agent.link_free_s + delay_s, agent.deliver, send)
 
     def check(self):
         """What must hold whatever the link did."""
+        agreed = {}
         for agent in self.agents:
             first_round = min(agent.rounds, default=0)
             assert agent.rounds == list(range(first_round, first_round + len(agent.rounds)))
@@ -238,13 +248,16 @@ class Network:
             for solve in agent.solved:
                 first, second = map(_label, (solve.first, solve.second))
                 assert solve.first.agent < solve.second.agent
-                assert {first[0], second[0]} == {agent.setup.boot, solve.peer_boot}
-                assert first[1:3] == second[1:3]
-                assert first[1] == solve.round
-                assert second[3] - first[3] == solve.declared_offset_ns
+                assert {first[0], second[0]} == {agent.setup.boot, solve.peer_boot}, "mixed boots"
+                assert first[1:3] == second[1:3], "mixed rounds"
+                assert first[1] == solve.round, "mixed rounds"
+                assert second[3] - first[3] == solve.declared_offset_ns, "t0 differs"
+                assert (solve.first.start_ns, solve.second.start_ns) == (first[3], second[3])
+                both = agreed.setdefault((first[0], second[0], solve.round), (first, second))
+                assert both == (first, second), "t0 differs between the two agents' solves"
 
 
 def _label(parcel):
-    assert zlib.crc32(parcel.data) == parcel.headers[0].crc32
+    assert zlib.crc32(parcel.data) == parcel.headers[0].crc32, "mixed chunks"
     boot, *numbers = parcel.data[:100].partition(b";")[0].decode().split()
     return boot, *map(int, numbers)

@@ -1,5 +1,10 @@
+from functools import partial
+
 import pytest
 
+from benchmarks.reliability_rounds import ordeal, ordeals
+from soop_protocol.presence import Presence
+from soop_protocol.role import Attempt
 from tests.protocol.simulator import Network
 
 ROUGH = {"duplication": 0.1, "corruption": 0.05, "jitter_s": 0.03}
@@ -23,32 +28,26 @@ def test_both_report_every_round_even_when_half_the_frames_are_lost(seed):
     assert agents[0].rounds == agents[1].rounds == list(range(1, 9))
 
 
-def crash_and_freeze(seed, rounds):
-    """Abuse a pair for that many rounds, then see that it recovers."""
-    network = Network(seed, loss=0.1, **ROUGH)
-    chance = network.random
-    agents = {name: network.start(name) for name in "ab"}
-    while sum(len(agent.outcomes) for agent in network.agents) < 2 * rounds:
-        network.run(chance.uniform(0, 20))
-        name = chance.choice("ab")
-        if chance.random() < 0.3:
-            agents[name].paused_until_s = network.now_s + chance.uniform(0, 8)
-        else:
-            agents[name].crash(will=chance.random() < 0.5)
-            agents[name] = network.start(name, offset_s=chance.uniform(-1e4, 1e4))
-    network.run(15)
-    solved_before = [len(agent.solved) for agent in agents.values()]
-    network.run(10)
-    network.check()
-    assert all(len(a.solved) > n for a, n in zip(agents.values(), solved_before, strict=True))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_crashes_mix_nothing_and_deadlock_nothing(seed):
-    crash_and_freeze(seed, rounds=100)
+def test_crashes_mix_nothing_and_deadlock_nothing():
+    tally = ordeal(seed=0, rounds=50)
+    assert tally["crashes"] > 0
+    assert tally["solved"] > 10
 
 
 @pytest.mark.slow
-def test_four_thousand_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
-    for seed in range(100, 140):
-        crash_and_freeze(seed, rounds=100)
+def test_three_hundred_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
+    assert ordeals(300)["solved"] > 150
+
+
+@pytest.mark.slow
+def test_the_ordeal_catches_an_agent_that_takes_frames_of_other_rounds(monkeypatch):
+    monkeypatch.setattr(Attempt, "owns", lambda attempt, message: True)
+    with pytest.raises(AssertionError, match=r"mixed|t0 differs"):
+        ordeals(1000)
+
+
+@pytest.mark.slow
+def test_the_ordeal_catches_an_agent_that_never_gives_up_on_a_dead_peer(monkeypatch):
+    monkeypatch.setattr(Presence, "heard", lambda presence, now_s: None)
+    with pytest.raises(AssertionError, match="deadlock"):
+        list(map(partial(ordeal, rounds=1), range(20)))

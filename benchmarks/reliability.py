@@ -1,0 +1,71 @@
+"""The long runs behind docs/reliability.md:  python -m benchmarks.reliability RUN
+
+Each prints JSON Lines, and exits with status 1 if it misses its target.
+"""
+
+import argparse
+import asyncio
+import json
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.reliability_capacity import capacity
+from benchmarks.reliability_clocks import CASES, run_case
+from benchmarks.reliability_link import slow_link
+from benchmarks.reliability_rounds import ordeals
+from benchmarks.reliability_soak import soak
+
+MAX_GROWTH_PERCENT = 10
+MAX_ERROR_M = 30
+
+
+def _rounds(_, rounds):
+    with ProcessPoolExecutor() as pool:
+        yield ordeals(rounds or 10_000, pool.map), True  # a violation raises
+
+
+def _clocks(*_):
+    for name, case in CASES.items():
+        result = run_case(case)
+        passed = result["ok"] >= case.rounds - len(case.steps)
+        yield {"case": name} | result, passed and result["worst_error_m"] < MAX_ERROR_M
+
+
+def _link(folder, rounds):
+    result = asyncio.run(slow_link(folder, rounds or 10))
+    yield result, min(result["ok"]) == result["rounds"]
+
+
+def _soak(folder, rounds):
+    result = soak(folder, rounds or 1000)
+    steady = all(node["growth_percent"] < MAX_GROWTH_PERCENT for node in result["memory"].values())
+    whole = not any(agent["logged_then_lost"] for agent in result["agents"].values())
+    yield result, steady and whole
+
+
+def _capacity(folder, rounds):
+    for result in asyncio.run(capacity(folder, seconds=rounds or 5)):
+        yield result, True  # a measurement, with no target
+
+
+RUNS = {"rounds": _rounds, "clocks": _clocks, "link": _link, "soak": _soak, "capacity": _capacity}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", choices=RUNS)
+    parser.add_argument("--rounds", type=int, help="in place of the run's own; not for `clocks`")
+    arguments, missed = parser.parse_args(), False
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        for result, passed in RUNS[arguments.run](Path(folder), arguments.rounds):
+            print(json.dumps(result), flush=True)
+            missed |= not passed
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
