@@ -9,19 +9,21 @@ from contextlib import nullcontext, suppress
 from threadpoolctl import threadpool_limits
 
 from soop_agent.options import AgentOptions
+from soop_agent.packing import check_budget, fits, pack_thin
 from soop_agent.radio import Radio
 from soop_agent.recorder import Recorder
 from soop_agent.solver import Solver, describe
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Connected, Link, Received, Will
 from soop_protocol import events
+from soop_protocol.constants import NS_PER_S
 from soop_protocol.context import REPLAY, Setup
 from soop_protocol.dwell_plan import objection, plan_dwells, with_gains
 from soop_protocol.endpoint import Endpoint
 from soop_protocol.errors import InputError
 from soop_protocol.fix import Fix
 from soop_protocol.parcel import pack
-from soop_protocol.recording import Dwell
+from soop_protocol.recording import Dwell, Recording
 from soop_protocol.site import Site
 from soop_protocol.states import State
 from soop_protocol.topics import Topics
@@ -50,7 +52,7 @@ async def run_agent(
     setup = _setup(options, site, radio)
     folder = options.record_dir
     recorder = Recorder(folder, site) if folder else None
-    solver = Solver(options.id, site, recorder)
+    solver = Solver(options.id, site, recorder, options.link_budget_bytes)
     endpoint = Endpoint(setup)
     will = endpoint.goodbye()
     # With the boot in the client id, two agents of one id do not throw each other off the broker.
@@ -70,6 +72,8 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
     dwells = plan(radio.sample_rate_hz, options.retune_s)
     if why := objection(dwells, site, radio.sample_rate_hz):
         raise InputError(why)
+    if options.link_budget_bytes:
+        check_budget(options.link_budget_bytes, len(dwells))
     return Setup(
         id=options.id,
         boot=secrets.token_hex(8),
@@ -83,6 +87,7 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
         retune_s=options.retune_s,
         replan=plan,
         first_round=options.first_round,
+        link_budget_bytes=options.link_budget_bytes,
     )
 
 
@@ -175,11 +180,22 @@ class _Node:
         dwells = with_gains(order.dwells, setup.site, setup.sample_rate_hz)
         try:
             recording = await self._radio.capture(setup.id, order.round, order.t0_ns, dwells)
-            parcel = await asyncio.to_thread(pack, recording, replayed=setup.radio == REPLAY)
-            result = events.Captured(order.attempt, parcel)
+            result = await asyncio.to_thread(self._pack, order, recording)
         except Exception as error:
             result = events.CaptureFailed(order.attempt, describe(error))
         await self._events.put(result)
+
+    def _pack(self, order: events.Capture, recording: Recording) -> events.Captured:
+        cap, replayed = order.cap, self._setup.radio == REPLAY
+        whole = pack(recording, replayed=replayed)
+        if cap is None or fits(whole, cap.size_bytes):
+            return events.Captured(order.attempt, whole)
+        if not cap.peer_reads_tiles:
+            raise InputError("its snippets are over its link budget, and its peer reads no tiles")
+        later_s = (self._solver.offset_s or 0.0) - cap.declared_offset_ns / NS_PER_S
+        later_s = later_s if cap.leading else -later_s
+        thin = pack_thin(self._setup.site, recording, cap.size_bytes, later_s, replayed=replayed)
+        return events.Captured(order.attempt, whole, thin)
 
     async def _solve(self) -> None:
         """Solve in order, while the next round is being captured."""
@@ -191,4 +207,4 @@ class _Node:
             self._unsolved -= 1
             self._outcomes.task_done()
             with suppress(asyncio.QueueFull):  # then the conversation is awake anyway
-                self._events.put_nowait(events.Tick())
+                self._events.put_nowait(events.Solved(self._solver.offset_s is None))

@@ -26,4 +26,6 @@ class AgentOptions(Value):
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
     """The round to stop after. An agent that joins a pair already past it tries that many."""
     first_round: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] = 1
+    link_budget_bytes: Annotated[int, Field(ge=1)] | None = None
+    """The cap on the snippet frames that this agent sends in a round."""
     record_dir: Path | None = None

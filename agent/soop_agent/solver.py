@@ -1,6 +1,7 @@
 """Turns the end of every round, good or bad, into a fix."""
 
 import logging
+import statistics
 
 from soop_agent.recorder import Recorder
 from soop_estimation import Locator
@@ -16,7 +17,12 @@ log = logging.getLogger(__name__)
 class Solver:
     """Blocks while it works, so it runs on a thread, one round at a time."""
 
-    def __init__(self, agent: str, site: Site, recorder: Recorder | None) -> None:
+    def __init__(
+        self, agent: str, site: Site, recorder: Recorder | None, budget_bytes: int | None = None
+    ) -> None:
+        self.offset_s: float | None = None
+        """The clocks' offset in the last round solved, if any beacon was heard in it."""
+        self._budget_bytes = budget_bytes
         self._agent = agent
         self._site = site
         self._recorder = recorder
@@ -32,18 +38,30 @@ class Solver:
             except Exception as error:
                 self._peer_boot = None  # what the locator remembers may be half updated
                 fix = _no_fix(f"the solve failed: {describe(error)}", outcome.first.start_ns)
+            heard_s = [each.tdoa_s for each in fix.beacons if each.tdoa_s is not None]
+            self.offset_s = statistics.median(heard_s) if heard_s else None
         signature = {
             "round": outcome.round,
             "solved_by": self._agent,
             "sent_bytes": outcome.sent_bytes,
+            "warnings": (*fix.warnings, *self._overspent(outcome.sent_bytes)),
         }
         return fix.model_copy(update=signature)
 
+    def _overspent(self, sent_bytes: int) -> list[str]:
+        if self._budget_bytes is None or sent_bytes <= self._budget_bytes:
+            return []
+        return [f"sent {sent_bytes:,} bytes, over the link budget, so that the peer could acquire"]
+
     def _solve(self, solve: Solve) -> Fix:
-        # Our own snippets are unpacked too, so both agents solve the very same numbers.
+        # Our own snippets are unpacked too, so that on a full link both solve the same numbers.
         first, second = unpack(solve.first), unpack(solve.second, solve.declared_offset_ns)
         if self._recorder:
-            self._recorder.save(solve.round, first, second)
+            # Tiles are no recording, and must not replace the peer's own in a shared folder.
+            whole = [
+                each for each in (first, second) if all(s.tilings is None for s in each.snippets)
+            ]
+            self._recorder.save(solve.round, *whole)
         if solve.peer_boot != self._peer_boot:  # another boot, another clock
             self._locator, self._peer_boot = Locator(self._site), solve.peer_boot
         return self._locator.locate(first, second)

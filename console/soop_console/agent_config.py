@@ -32,6 +32,7 @@ class AgentConfig(Settings):
     guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] | None = None
     interval_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
+    link_budget_bytes: Annotated[int, Field(ge=1)] | None = None
     record: Path | None = None
     nmea: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     log: Path | None = None

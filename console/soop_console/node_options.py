@@ -5,6 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from soop_console.options import parse
+from soop_formats.quantities import SIZE
+from soop_protocol.errors import InputError
+
 FROM_ENVIRONMENT = {"auto_envvar_prefix": "SOOPNAV"}
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 DEFAULT_NETWORK = "default"
@@ -31,7 +35,17 @@ Wait = Annotated[
     typer.Option("--wait/--no-wait", help="Wait for a broker that is not there yet, or give up."),
 ]
 Scenario = Annotated[Path | None, flag("FILE", "A scenario file, or a built-in: default, city.")]
+LinkBudget = Annotated[
+    str | None, flag("BYTES", "Cap the snippet frames that an agent sends in a round: 64kB.")
+]
 Seed = Annotated[int | None, flag("S", "Replaces the scenario's seed.", min=0, max=2**63 - 1)]
 Rounds = Annotated[int | None, flag("N", "Stop after round N (default: never).", min=1)]
 HealthFile = Annotated[Path | None, flag("FILE", "Keep touching this file while all is well.")]
 Record = Annotated[Path | None, flag("DIR", "Save the site and every round's recordings here.")]
+
+
+def budget_bytes(text: str | None) -> int | None:
+    size = parse("--link-budget", text, SIZE)
+    if size is not None and not 1 <= size < 2**53:
+        raise InputError(f"--link-budget is {text}; give a number of bytes, such as 64kB")
+    return None if size is None else int(size)

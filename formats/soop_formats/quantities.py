@@ -127,6 +127,10 @@ NUMBER = Quantity({}, "0.5")
 FREQUENCY = Quantity({"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}, "98.7e6 or 98.7 MHz")
 LENGTH = Quantity(_METRES | {"ft": "0.3048", "feet": "0.3048"}, "210 or 210 m")
 GAIN = Quantity({"db": "1"}, "30 or 30 dB")
+SIZE = Quantity(
+    {"b": "1", "k": "1e3", "kb": "1e3", "kib": "1024", "m": "1e6", "mb": "1e6", "mib": "1048576"},
+    "64000 or 64 kB",
+)
 DURATION = Quantity(_SECONDS | _MINUTES, "0.05 or 50 ms")
 CLOCK_READING = ClockReading(_SECONDS, "10.5 or 2026-03-01T12:00:00Z")
 LATITUDE = Angle(dict.fromkeys((*_DEGREES, "n", "s"), "1"), "51.5 or 51°30'00\"N", "ns")

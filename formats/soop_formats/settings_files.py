@@ -25,6 +25,7 @@ _BY_SUFFIX = {
     "hz": quantities.FREQUENCY,
     "s": quantities.DURATION,
     "m": quantities.LENGTH,
+    "bytes": quantities.SIZE,
     "db": Quantity({"db": "1"}, "10 or 10 dB"),
     "dbfs": Quantity({"dbfs": "1", "db": "1"}, "-12 or -12 dBFS"),
     "ppm": Quantity({"ppm": "1", "ppb": "1e-3"}, "20 or 20 ppm"),

@@ -32,6 +32,7 @@ class Setup:
     replan: Callable[[float, float], tuple[Dwell, ...]] | None = None
     """The plan for a sample rate and a least guard, which a slower peer may call for."""
     first_round: int = 1
+    link_budget_bytes: int | None = None
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Context:
     ledger: Ledger
     state: State = State.ALONE
     backlog_full: bool = False
+    acquiring: bool = True
     serial: int = 0
     actions: list[Action] = field(default_factory=list)
     _complaints: dict[tuple[str, ...], float] = field(default_factory=dict)

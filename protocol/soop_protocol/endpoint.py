@@ -19,6 +19,7 @@ from soop_protocol.events import (
     Notice,
     Now,
     Send,
+    Solved,
 )
 from soop_protocol.follower import Follower
 from soop_protocol.framing import FrameError, UnknownTypeError, decode
@@ -73,6 +74,8 @@ class Endpoint:
                 self._role.on_capture(event, now)
             case Backlog(full):
                 self._context.backlog_full = full
+            case Solved(acquiring):
+                self._context.acquiring = acquiring
         self._run_timers(now)
         if self._is_done():
             self._context.actions.append(self.goodbye())

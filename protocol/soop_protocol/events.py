@@ -41,6 +41,8 @@ class Frame:
 class Captured:
     attempt: int
     parcel: Parcel
+    thin: Parcel | None = None
+    """What to send in its place, if it is over the capture's cap."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,14 @@ class Backlog:
     full: bool
 
 
-Event = Tick | LinkUp | Frame | Captured | CaptureFailed | Backlog
+@dataclass(frozen=True)
+class Solved:
+    """A round has been solved, and whether the next must still search for the clock."""
+
+    acquiring: bool
+
+
+Event = Tick | LinkUp | Frame | Captured | CaptureFailed | Backlog | Solved
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,15 @@ class Send:
     payload: bytes = field(repr=False)
 
 
+class Cap(NamedTuple):
+    """A limit on the round's snippet frames, with what is needed to spend it well."""
+
+    size_bytes: int
+    peer_reads_tiles: bool
+    declared_offset_ns: int
+    leading: bool
+
+
 @dataclass(frozen=True)
 class Capture:
     """Record, and answer with `Captured` or `CaptureFailed`. t0 is by this agent's own clock."""
@@ -75,6 +93,7 @@ class Capture:
     attempt: int
     t0_ns: int
     dwells: tuple[Dwell, ...]
+    cap: Cap | None = None
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ class Leader(Role):
 
     def _on_accept(self, attempt: Attempt, accept: Accept, now: Now) -> None:
         if self.context.state is State.PROPOSING:
-            attempt.declared_offset_ns = accept.declared_offset_ns
+            attempt.declared_offset_ns, attempt.acceptance = accept.declared_offset_ns, accept
             if not self._arm(attempt, now):
                 return
         attempt.say(Commit)

@@ -9,6 +9,7 @@ from soop_protocol import limits
 from soop_protocol.framing import Message
 from soop_protocol.recording import Dwell
 from soop_protocol.sample_codec import DATATYPES, sample_bytes
+from soop_protocol.tiles import TILES
 from soop_protocol.values import Positive, Value
 
 
@@ -22,6 +23,7 @@ Token = Annotated[str, Field(pattern=r"^[0-9a-f]{8,64}$")]
 Text = Annotated[str, AfterValidator(_one_short_line)]
 Count = Annotated[int, Field(ge=0, le=limits.MAX_ROUND)]
 Nanoseconds = Annotated[int, Field(ge=-limits.MAX_CLOCK_NS, le=limits.MAX_CLOCK_NS)]
+Encoding = Annotated[str, Field(max_length=32)]
 Crc32 = Annotated[int, Field(ge=0, lt=2**32)]
 Boots = Annotated[dict[AgentId, Token], Field(max_length=limits.MAX_AGENTS)]
 
@@ -86,7 +88,16 @@ class CoarseOffset(Value):
     uncertainty_ns: Annotated[int, Field(ge=0, le=limits.MAX_CLOCK_NS)]
 
 
-class Propose(InRound):
+class Terms(InRound):
+    """A message that also says how its sender can take the round's snippets."""
+
+    encodings: Annotated[tuple[Encoding, ...], Field(max_length=16)] = ()
+    """Those that it reads beyond SigMF's datatypes."""
+    acquiring: bool = False
+    """It has yet to find the clock, so it would like the snippets whole."""
+
+
+class Propose(Terms):
     """The leader names t0, by its own clock, and the dwell plan."""
 
     type: Literal["propose"] = "propose"
@@ -106,7 +117,7 @@ class Propose(InRound):
         return dwells
 
 
-class Accept(InRound):
+class Accept(Terms):
     """The follower agrees, and declares what it will add to t0."""
 
     type: Literal["accept"] = "accept"
@@ -133,12 +144,18 @@ class SnippetHeader(Value):
     frequency_hz: Positive
     sample_rate_hz: Annotated[float, Field(ge=1, le=limits.MAX_SAMPLE_RATE_HZ)]
     start_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)]
-    encoding: Annotated[str, Field(max_length=32)]
+    encoding: Encoding
     size_bytes: Annotated[int, Field(ge=1, le=limits.MAX_PARCEL_BYTES)]
     crc32: Crc32
+    samples: Annotated[int, Field(ge=1, le=limits.MAX_ROUND_SAMPLES)] | None = None
+    """How many the bytes stand for, where the encoding is `tiles`."""
 
     @model_validator(mode="after")
     def _can_be_decoded(self) -> Self:
+        if (self.encoding == TILES) != (self.samples is not None):
+            raise ValueError(f"`samples` goes with the encoding {TILES!r}, and with no other")
+        if self.samples:
+            return self
         if self.encoding not in DATATYPES:
             raise ValueError(f"unknown encoding {self.encoding!r}")
         if self.size_bytes % sample_bytes(self.encoding):
@@ -147,7 +164,11 @@ class SnippetHeader(Value):
 
     @property
     def duration_s(self) -> float:
-        return self.size_bytes / sample_bytes(self.encoding) / self.sample_rate_hz
+        return self.sample_count / self.sample_rate_hz
+
+    @property
+    def sample_count(self) -> int:
+        return self.samples or self.size_bytes // sample_bytes(self.encoding)
 
 
 class Offer(InRound):
@@ -170,7 +191,7 @@ class Offer(InRound):
     def _fits_in_memory(self) -> Self:
         if self.size_bytes > limits.MAX_PARCEL_BYTES:
             raise ValueError(f"a round's snippets take at most {limits.MAX_PARCEL_BYTES} bytes")
-        samples = sum(each.size_bytes // sample_bytes(each.encoding) for each in self.snippets)
+        samples = sum(each.sample_count for each in self.snippets)
         if samples > limits.MAX_ROUND_SAMPLES:
             raise ValueError(f"a round's snippets hold at most {limits.MAX_ROUND_SAMPLES} samples")
         return self

@@ -8,6 +8,7 @@ from soop_protocol.errors import InputError
 from soop_protocol.messages import SnippetHeader
 from soop_protocol.recording import Recording, Snippet
 from soop_protocol.sample_codec import decode_samples, encode_samples, narrowest_datatype
+from soop_protocol.tiles import TILES, decode_tiles, encode_tiles
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Parcel:
 
 
 def pack(recording: Recording, *, replayed: bool = False) -> Parcel:
-    """Each snippet in the narrowest encoding that loses nothing."""
+    """Each snippet as its tiles, if it has any, or else in the narrowest lossless encoding."""
     if not recording.snippets or not all(len(each.samples) for each in recording.snippets):
         raise InputError("a dwell gave no samples")
     headers, bodies = zip(*map(_pack_snippet, recording.snippets), strict=True)
@@ -34,8 +35,12 @@ def pack(recording: Recording, *, replayed: bool = False) -> Parcel:
 
 
 def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
-    encoding = narrowest_datatype(snippet.samples)
-    body = encode_samples(snippet.samples, encoding)
+    if snippet.tilings is None:
+        encoding, count = narrowest_datatype(snippet.samples), None
+        body = encode_samples(snippet.samples, encoding)
+    else:
+        encoding, count = TILES, len(snippet.samples)
+        body = encode_tiles(snippet.samples, snippet.tilings)
     header = SnippetHeader(
         frequency_hz=snippet.frequency_hz,
         sample_rate_hz=snippet.sample_rate_hz,
@@ -43,6 +48,7 @@ def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
         encoding=encoding,
         size_bytes=len(body),
         crc32=zlib.crc32(body),
+        samples=count,
     )
     return header, body
 
@@ -56,9 +62,12 @@ def unpack(parcel: Parcel, declared_offset_ns: int = 0) -> Recording:
             raise InputError(
                 f"{parcel.agent}'s snippet at {header.frequency_hz / 1e6:g} MHz fails its checksum"
             )
-        samples = decode_samples(body, header.encoding)
+        if header.samples:
+            samples, tilings = decode_tiles(body, header.samples)
+        else:
+            samples, tilings = decode_samples(body, header.encoding), None
         snippets.append(
-            Snippet(samples, header.sample_rate_hz, header.frequency_hz, header.start_s)
+            Snippet(samples, header.sample_rate_hz, header.frequency_hz, header.start_s, tilings)
         )
     if parcel.replayed_offset_ns is not None:
         declared_offset_ns = parcel.replayed_offset_ns

@@ -12,6 +12,7 @@ from soop_protocol.context import REPLAY, Context
 from soop_protocol.dwell_plan import plan_length_s
 from soop_protocol.events import (
     CancelCapture,
+    Cap,
     Capture,
     Captured,
     CaptureFailed,
@@ -21,6 +22,7 @@ from soop_protocol.events import (
     Solve,
 )
 from soop_protocol.framing import encode
+from soop_protocol.link_budget import LinkBudget
 from soop_protocol.messages import (
     Abort,
     Accept,
@@ -31,10 +33,13 @@ from soop_protocol.messages import (
     Offer,
     Propose,
     Receipt,
+    Terms,
     Want,
 )
 from soop_protocol.offers import is_affordable
+from soop_protocol.parcel import Parcel
 from soop_protocol.states import State, Trigger
+from soop_protocol.tiles import TILES
 from soop_protocol.transfer import Inbox, Outbox, Say
 
 _QUESTIONS = (Propose, Accept, Offer, Want)
@@ -48,6 +53,11 @@ class Attempt:
     proposal: Propose
     say: Say
     declared_offset_ns: int = 0
+    acceptance: Accept | None = None
+    """The leader's copy. A follower finds its peer's terms in the proposal."""
+    cap_bytes: int | None = None
+    whole: Parcel | None = None
+    """Our own snippets, of which the outbox may hold only tiles."""
     outbox: Outbox | None = None
     inbox: Inbox | None = None
 
@@ -72,6 +82,8 @@ class Role(ABC):
         self.setup = context.setup
         self.peer = peer.sender
         self.boots = {self.setup.id: self.setup.boot, peer.sender: peer.boot}
+        self._budget = LinkBudget(self.setup.link_budget_bytes)
+        context.acquiring = True
         self._attempt: Attempt | None = None
         self._last_word: InRound | None = None
         self._deadline_s = math.inf
@@ -116,7 +128,8 @@ class Role(ABC):
             return
         if isinstance(event, Captured):
             self.context.move(Trigger.CAPTURED)
-            attempt.outbox = Outbox(event.parcel, attempt.say, now.monotonic_s)
+            attempt.whole, sent = event.parcel, event.thin or event.parcel
+            attempt.outbox = Outbox(sent, attempt.say, now.monotonic_s, attempt.cap_bytes)
         else:
             self._give_up(attempt, f"{self.setup.id}'s radio failed: {event.reason}", now)
 
@@ -149,6 +162,8 @@ class Role(ABC):
         return stalled_s if self._attempt.inbox else max(stalled_s, self._deadline_s + 1)
 
     def _message(self, message_type: type[Addressed], **fields: Any) -> Any:
+        if issubclass(message_type, Terms):
+            fields |= {"encodings": (TILES,), "acquiring": self.context.acquiring}
         return message_type(sender=self.setup.id, boots=self.boots, **fields)
 
     def _send(self, message: Addressed) -> int:
@@ -190,11 +205,19 @@ class Role(ABC):
             return False
         self.context.move(Trigger.COMMIT)
         self.context.actions.append(
-            Capture(proposal.round, proposal.attempt, start_ns, proposal.dwells)
+            Capture(proposal.round, proposal.attempt, start_ns, proposal.dwells, self._cap(attempt))
         )
         allowed_s = 3 * plan_length_s(proposal.dwells) + limits.STALL_S
         self._deadline_s, self._repeat_s = now.monotonic_s + lead_s + allowed_s, math.inf
         return True
+
+    def _cap(self, attempt: Attempt) -> Cap | None:
+        terms = attempt.acceptance or attempt.proposal
+        attempt.cap_bytes = self._budget.cap_bytes(terms.acquiring)
+        if attempt.cap_bytes is None:
+            return None
+        leading = self.setup.id < self.peer
+        return Cap(attempt.cap_bytes, TILES in terms.encodings, attempt.declared_offset_ns, leading)
 
     def _exchange(
         self, attempt: Attempt, message: Offer | Want | Chunk | Receipt, now: Now
@@ -240,9 +263,9 @@ class Role(ABC):
         return self.setup.radio == REPLAY or is_affordable(offer, dwells, rate_hz)
 
     def _solvable(self, attempt: Attempt) -> Solve | None:
-        if not (attempt.outbox and attempt.inbox and attempt.inbox.parcel):
+        if not (attempt.whole and attempt.outbox and attempt.inbox and attempt.inbox.parcel):
             return None
-        ours, theirs = attempt.outbox.parcel, attempt.inbox.parcel
+        ours, theirs = attempt.whole, attempt.inbox.parcel
         first, second = (ours, theirs) if self.setup.id < self.peer else (theirs, ours)
         return Solve(
             attempt.proposal.round,

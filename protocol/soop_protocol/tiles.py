@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from soop_protocol.errors import InputError
 from soop_protocol.recording import SEGMENTS, SUB_BANDS, Samples, Tiling
 
-ENCODING = "tiles"
+TILES = "tiles"
 MAX_TILINGS = 64
 
 

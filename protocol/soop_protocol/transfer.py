@@ -10,6 +10,7 @@ from collections import deque
 from typing import Any, Protocol
 
 from soop_protocol import limits
+from soop_protocol.link_budget import chunk_framing_bytes
 from soop_protocol.messages import Chunk, InRound, Offer, Receipt, Want
 from soop_protocol.parcel import Parcel
 
@@ -28,7 +29,11 @@ class Say(Protocol):
 class Outbox:
     """Offers a parcel until the receipt comes, and sends the chunks that are ordered."""
 
-    def __init__(self, parcel: Parcel, say: Say, now_s: float) -> None:
+    def __init__(
+        self, parcel: Parcel, say: Say, now_s: float, cap_bytes: int | None = None
+    ) -> None:
+        self._cap_bytes = cap_bytes or math.inf
+        self._offer_bytes = 0
         self.parcel = parcel
         self.delivered = False
         self.sent_bytes = 0
@@ -41,13 +46,16 @@ class Outbox:
     def tick(self, now_s: float) -> None:
         if now_s >= self.wake_s:
             self.wake_s = now_s + limits.TRANSFER_REPEAT_S
-            self.sent_bytes += self._say(
+            if not self._can_repeat(self._offer_bytes):
+                return
+            self._offer_bytes = self._say(
                 Offer,
                 start_ns=self.parcel.start_ns,
                 snippets=self.parcel.headers,
                 chunk_bytes=limits.CHUNK_BYTES,
                 replayed_offset_ns=self.parcel.replayed_offset_ns,
             )
+            self.sent_bytes += self._offer_bytes
 
     def on_want(self, want: Want, now_s: float) -> None:
         if self.delivered or want.serial in self._orders:
@@ -56,11 +64,22 @@ class Outbox:
         self.wake_s = now_s + limits.TRANSFER_REPEAT_S
         for index in want.chunks:
             data = self.parcel.data[index * limits.CHUNK_BYTES : (index + 1) * limits.CHUNK_BYTES]
-            if data:
+            if data and (
+                index in self._unsent or self._can_repeat(len(data) + chunk_framing_bytes(1))
+            ):
                 self.sent_bytes += self._say(Chunk, index=index, crc32=zlib.crc32(data), data=data)
             if index in self._unsent:
                 self._unsent.remove(index)
                 self.progress_s = now_s
+
+    def _can_repeat(self, size_bytes: int) -> bool:
+        """Whether the cap has room for this beside the chunks that have yet to go once."""
+        size = len(self.parcel.data)
+        due_bytes = sum(
+            min(size - n * limits.CHUNK_BYTES, limits.CHUNK_BYTES) for n in self._unsent
+        )
+        due_bytes += chunk_framing_bytes(len(self._unsent))
+        return self.sent_bytes + due_bytes + size_bytes <= self._cap_bytes
 
     def on_receipt(self) -> None:
         self.delivered = True

@@ -15,6 +15,7 @@ def demo(
     scenario: node_options.Scenario = None,
     broker: Annotated[str | None, flag("URL", "Use this broker instead of starting one.")] = None,
     record: node_options.Record = None,
+    link_budget: node_options.LinkBudget = None,
     json: options.Json = False,
 ) -> None:
     """Watch two agents locate themselves in an emulated world."""
@@ -28,7 +29,15 @@ def demo(
     from soop_console.radio_url import EmulatorUrl
 
     address = None if broker is None else BrokerAddress.parse(broker)
-    plan = Demo(load_scenario(scenario, seed), EmulatorUrl(scenario, seed), address, rounds, record)
+    budget_bytes = node_options.budget_bytes(link_budget)
+    plan = Demo(
+        load_scenario(scenario, seed),
+        EmulatorUrl(scenario, seed),
+        address,
+        rounds,
+        record,
+        budget_bytes,
+    )
     score = Score()
 
     def report(checked: CheckedFix) -> None:

@@ -31,6 +31,7 @@ class Demo:
     broker: BrokerAddress | None = None
     rounds: int | None = None
     record_dir: Path | None = None
+    link_budget_bytes: int | None = None
 
     async def run(self, on_fix: Callable[[CheckedFix], None]) -> None:
         """Report both agents' fixes until the last round has been tried."""
@@ -69,7 +70,8 @@ class Demo:
 
     def _agent_flags(self, agent_id: str) -> list[str]:
         flags = _flags(id=agent_id, radio=self.world, rounds=self.rounds, record=self.record_dir)
-        return [*flags, "--json"]
+        budget = [f"--link-budget={self.link_budget_bytes}"] if self.link_budget_bytes else []
+        return [*flags, *budget, "--json"]
 
     async def _wait_for_beacons(self, observer: Observer) -> None:
         try:
