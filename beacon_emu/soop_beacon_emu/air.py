@@ -9,7 +9,7 @@ from contextlib import suppress
 from soop_beacon_emu.emission import MAX_BEACONS, MAX_TOTAL_BANDWIDTH_HZ, Emission, Transmitter
 from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.waveforms.catalogue import Kind, build_waveform
-from soop_broker.link import Connected, Disconnected, Link, Received
+from soop_broker.link import DEAD_PATH_S, Connected, Disconnected, Link, Received
 from soop_protocol.errors import InputError
 from soop_protocol.framing import FrameError, decode
 from soop_protocol.topics import Topics
@@ -49,9 +49,7 @@ class Air:
     def transmitters(self) -> list[Transmitter]:
         """Those on the air now. Losing the broker does not silence them."""
         if not self._deaf:
-            for name, heard_s in list(self._heard_s.items()):
-                if time.monotonic() - heard_s > SILENCE_S:
-                    self._forget(name)
+            self._forget_silent(time.monotonic())
         return list(self._transmitters.values())
 
     async def wait_for_all(self, timeout_s: float) -> list[str]:
@@ -67,7 +65,9 @@ class Air:
         async for event in link:
             match event:
                 case Disconnected():
-                    self.transmitters()
+                    # A cut is noticed late, and the silence since then was not the beacons'.
+                    last_heard_s = max(self._heard_s.values(), default=0.0)
+                    self._forget_silent(max(last_heard_s, time.monotonic() - DEAD_PATH_S))
                     self._deaf = True
                 case Connected():
                     self._deaf = False
@@ -119,6 +119,11 @@ class Air:
         if is_too_wide or len(self._built) >= MAX_BEACONS:
             raise InputError("too many unknown waveforms; give this agent the same scenario")
         self._built.append((now_s, emission.bandwidth_hz))
+
+    def _forget_silent(self, now_s: float) -> None:
+        for name, heard_s in list(self._heard_s.items()):
+            if now_s - heard_s > SILENCE_S:
+                self._forget(name)
 
     def _forget(self, name: str) -> None:
         self._transmitters.pop(name, None)
