@@ -47,8 +47,9 @@ def test_a_pair_outlasts_strangers_a_full_disk_and_a_kill_and_then_ends_cleanly(
 def strangers_are_told_why_they_wait(bench, a, folder):
     with_c = folder / "with-c.toml"
     with_c.write_text(CHEAP_WORLD.read_text().replace('id = "b"', 'id = "c"'))
-    twin, third = bench.agent("b"), bench.agent("c", plays=with_c)
+    twin = bench.agent("b")
     twin.wait_for_message("also has the id b; give each its own")
+    third = bench.agent("c", plays=with_c)
     third.wait_for_message("agent a is paired with b; waiting until it is free")
     a.wait_for_message("agent c must wait, as a is paired with b")
     a.wait_for_ok_fixes(2)
