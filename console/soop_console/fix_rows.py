@@ -16,9 +16,13 @@ _WIDTHS = {
     "error m": 7,
     "95% m": 7,
     "skew ppm": 9,
+    "track m": 8,
+    "track": 9,
+    "filtered 95% m": 14,
+    "smoothed 95% m": 14,
 }
-AGENT_COLUMNS = tuple(name for name in _WIDTHS if name != "error m")
-DEMO_COLUMNS = tuple(name for name in _WIDTHS if name != "speed m/s")
+AGENT_COLUMNS = "round", "agent", "status", "position", "speed m/s", "95% m", "skew ppm"
+DEMO_COLUMNS = "round", "agent", "status", "position", "error m", "95% m", "skew ppm", "track m"
 
 
 def cells(fix: Fix) -> dict[str, str]:

@@ -1,11 +1,15 @@
 """The result of a round. `Fix.model_dump_json()` is the public JSON form."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Annotated, Literal
 
-from soop_protocol.values import Matrix, Place, Value, Vector
+from pydantic import Field
+
+from soop_protocol.values import Height, Latitude, Longitude, Matrix, Place, Positive, Value, Vector
 
 Status = Literal["ok", "ambiguous", "relative", "none"]
+PEAK_TOP = 99
+TrackStatus = Literal["ok", "ambiguous", "coasting"]
 
 
 class AgentState(Place):
@@ -36,6 +40,16 @@ class Clock(Value):
     skew_ppm: float
 
 
+class Peak(Value):
+    """The correlation's magnitude at even steps of delay, centred on the measured TDOA."""
+
+    span_s: Positive
+    """From the first height to the last."""
+    heights: Annotated[
+        tuple[Annotated[int, Field(ge=0, le=PEAK_TOP)], ...], Field(min_length=2, max_length=128)
+    ]
+
+
 class BeaconReport(Value):
     """What one dwell on one beacon gave, and why it was left out if it was."""
 
@@ -48,6 +62,14 @@ class BeaconReport(Value):
     fdoa_hz: float | None = None
     fdoa_sigma_hz: float | None = None
     snr_db: float | None = None
+    lat_deg: Latitude | None = None
+    """With `lon_deg` and `alt_m`, where the beacon was at `at_s`."""
+    lon_deg: Longitude | None = None
+    alt_m: Height | None = None
+    tdoa_residual_s: float | None = None
+    """Measured, minus what the fix predicts."""
+    fdoa_residual_hz: float | None = None
+    peak: Peak | None = None
 
 
 class Alternative(Value):
@@ -56,6 +78,21 @@ class Alternative(Value):
     agents: tuple[AgentFix, ...]
     baseline: Baseline
     clock: Clock
+
+
+class Track(Value):
+    """Both agents' states at the fix's `time`, filtered over the rounds. Only `ok` is a fix."""
+
+    status: TrackStatus
+    agents: tuple[AgentFix, ...]
+    age_s: float
+    """Since the track last started."""
+    rounds: int
+    """In that time, this one included."""
+    towers: int
+    """Those whose TDOAs it used in this round."""
+    coasted_s: float
+    """Since the last round with enough towers."""
 
 
 class Fix(Value):
@@ -72,9 +109,16 @@ class Fix(Value):
     beacons: tuple[BeaconReport, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
     sent_bytes: int = 0
-    track: None = None
+    track: Track | None = None
     warnings: tuple[str, ...] = ()
     """Faults that were found and allowed for."""
+
+    @property
+    def best_agents(self) -> tuple[AgentFix, ...]:
+        """What to navigate by: the track if it is ok, else this round if it is, else nothing."""
+        if self.track and self.track.status == "ok":
+            return self.track.agents
+        return self.agents if self.status == "ok" else ()
 
 
 def format_time(unix_ns: int) -> str:

@@ -42,9 +42,10 @@ class NmeaServer:
         now = datetime.now(UTC)
         moment = datetime.fromisoformat(fix.time) if fix.time else now + self._fix_clock_ahead
         self._fix_clock_ahead = moment - now
-        own = next((state for state in fix.agents if state.id == self._agent_id), None)
+        own = next((state for state in fix.best_agents if state.id == self._agent_id), None)
         used = len({beacon.id for beacon in fix.beacons if beacon.used})
-        self.broadcast.send(sentences(own if fix.status == "ok" else None, moment, used))
+        used = used or (fix.track.towers if fix.track else 0)
+        self.broadcast.send(sentences(own, moment, used))
         self._expect_next_fix()
 
     def _expect_next_fix(self) -> None:

@@ -54,7 +54,16 @@ class CheckedFix:
     @property
     def miss(self) -> Miss | None:
         """The error of the agent that solved this fix about its own state."""
-        for estimate, truth in zip(self.fix.agents, self.truth, strict=False):
+        return self._own_miss(self.fix.agents)
+
+    @property
+    def track_miss(self) -> Miss | None:
+        """The same for its track, if that is ok."""
+        track = self.fix.track
+        return self._own_miss(track.agents) if track and track.status == "ok" else None
+
+    def _own_miss(self, agents: tuple[AgentFix, ...]) -> Miss | None:
+        for estimate, truth in zip(agents, self.truth, strict=False):
             if estimate.id == self.fix.solved_by:
                 return Miss.of(estimate, truth)
         return None
@@ -69,6 +78,8 @@ class Score:
     scored: int = 0
     ellipses: int = 0
     inside_ellipse: int = 0
+    tracked: int = 0
+    _track_m2: float = 0.0
     _position_m2: float = 0.0
     _velocity_m2ps2: float = 0.0
     _last_is_ok: dict[str | None, bool] = field(default_factory=dict)
@@ -84,6 +95,9 @@ class Score:
             if miss.chi_square is not None:
                 self.ellipses += 1
                 self.inside_ellipse += miss.chi_square <= CHI_SQUARE_95
+        if miss := checked.track_miss:
+            self.tracked += 1
+            self._track_m2 += miss.position_m**2
 
     @property
     def ends_ok(self) -> bool:
@@ -104,4 +118,6 @@ class Score:
             text += f"; RMS error {self.position_rms_m:.2f} m and {self.velocity_rms_mps:.3f} m/s"
         if self.ellipses:
             text += f"; {self.inside_ellipse / self.ellipses:.0%} inside the 95% ellipse"
+        if self.tracked:
+            text += f"; track {math.sqrt(self._track_m2 / self.tracked):.2f} m"
         return text

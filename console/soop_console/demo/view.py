@@ -82,8 +82,14 @@ def _table(rows: deque[dict[str, str]], caption: str) -> Table:
 
 
 def _cells(checked: CheckedFix) -> dict[str, str]:
-    miss = checked.miss
-    return fix_rows.cells(checked.fix) | ({"error m": f"{miss.position_m:.2f}"} if miss else {})
+    row, track = fix_rows.cells(checked.fix), checked.fix.track
+    if miss := checked.miss:
+        row["error m"] = f"{miss.position_m:.2f}"
+    if miss := checked.track_miss:
+        row["track m"] = f"{miss.position_m:.2f}"
+    elif track and track.status != "ok":
+        row["track m"] = "rivals" if track.status == "ambiguous" else "coasts"
+    return row
 
 
 def _summary(score: Score) -> str:

@@ -9,11 +9,13 @@ from soop_estimation.locating.orientation import Swaps, best_orientation, look
 from soop_estimation.locating.sightings import Sighting, lead_ns
 from soop_estimation.locating.tuners import Tuners
 from soop_estimation.measuring.echoes import allow_for_echoes
+from soop_estimation.measuring.pair import Line
 from soop_estimation.measuring.refine import Match
 from soop_estimation.measuring.symptoms import has_jumped
 from soop_estimation.solving.solve import solve_at
+from soop_estimation.tracking.tracker import Tracker
 from soop_protocol.constants import NS_PER_S
-from soop_protocol.fix import Fix, format_time
+from soop_protocol.fix import Fix, Track, format_time
 from soop_protocol.observation import Observation
 from soop_protocol.recording import Recording
 from soop_protocol.site import Site
@@ -23,19 +25,23 @@ _ROUNDS_PER_THOROUGH_SEARCH = 8
 
 def locate(site: Site, first: Recording, second: Recording) -> Fix:
     """Both agents' positions and velocities at the first agent's first sample."""
-    return Locator(site).locate(first, second)
+    return Locator(site, tracking=False).locate(first, second)
 
 
 class Locator:
     """Locates round after round.
 
     It remembers where each beacon was, to save the search, and what it has learnt of the radios.
-    It remembers no position: each fix rests on its own round's observations.
+    Each fix rests on its own round's observations. Only its `track` draws on earlier rounds.
+    With `smoothing` it keeps about 40 kB of every round, for `smoothed`.
     """
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, tracking: bool = True, smoothing: bool = False) -> None:
         self._site = site
+        self._tracker = Tracker(site, remember=smoothing) if tracking else None
         self._locks: dict[str, Lock] = {}
+        self._coherences: dict[str, float] = {}
+        self._outliers: set[str] = set()
         self._tuners = Tuners(site)
         self._swaps: Swaps = (False, False)
         self._origin_ns = self._lead_ns = 0
@@ -59,7 +65,18 @@ class Locator:
         solved = dict(zip(heard, fix.beacons, strict=True))
         # An outlier may be a false peak, which a lock would keep finding.
         outliers = {each for each in heard if fix.agents and not solved[each].used}
+        self._outliers = {each.beacon.id for each in outliers}
         self._lock({each: found[each] for each in heard if each not in outliers})
+
+        # Only a sure fix is believed about outliers. Otherwise the track is the better judge.
+        trusted = [each for each in heard if fix.status != "ok" or each not in outliers]
+        observed = dict(zip(heard, observations, strict=True))
+        track = self._tracker and self._tracker.add(
+            [observed[each] for each in trusted],
+            [(found[each].tdoa_sigma_s, found[each].rate_sigma) for each in trusted],
+            fix,
+            (first.agent, second.agent),
+        )
 
         warnings = (*self._radio_warnings(names), *report.signal_warnings(matches, names))
         told = {
@@ -67,8 +84,13 @@ class Locator:
             "reason": fix.reason if matches else _nothing_heard(site),
             "beacons": report.beacon_reports(site, seen, matches, solved, names),
             "warnings": (*warnings, *fix.warnings),
+            "track": track,
         }
         return report.with_lead(fix.model_copy(update=told), self._lead_ns / NS_PER_S)
+
+    def smoothed(self) -> list[Track | None]:
+        """With `smoothing`, the track of each round so far, given the later rounds too."""
+        return self._tracker.smoothed() if self._tracker else []
 
     def _move_origin(self, origin_ns: int, lead: int) -> None:
         """Restate what is remembered in the times, and the lead, of a new round."""
@@ -79,12 +101,14 @@ class Locator:
             for name, lock in self._locks.items()
         }
         self._tuners.move_origin(elapsed_s, change_s)
+        if self._tracker:
+            self._tracker.move_origin(elapsed_s, change_s)
         self._origin_ns, self._lead_ns = origin_ns, lead
 
     def _observe(self, first: Recording, second: Recording) -> tuple[list[Sighting], Matches]:
         thorough = next(self._rounds) % _ROUNDS_PER_THOROUGH_SEARCH == 0
         patience = THOROUGH if thorough else QUICK
-        view = look(self._site, (first, second), self._swaps, self._locks, patience)
+        view = look(self._site, (first, second), self._swaps, self._locks, patience, self._expect)
         if thorough or not self._locks:
             view, certain = best_orientation(self._site, (first, second), view, search=thorough)
             if view.swaps != self._swaps:
@@ -93,7 +117,19 @@ class Locator:
                 self._tuners.differ = not certain
         return view.sightings, view.matches
 
+    def _expect(self, seen: list[Sighting]) -> dict[Sighting, Lock]:
+        """Where the track puts each unheard beacon. An outlier is known not to be there."""
+        lost = [each for each in seen if each.beacon.id not in {*self._locks, *self._outliers}]
+        lines = self._tracker.expect([_blank(each) for each in lost]) if self._tracker else []
+        expected = {}
+        for each, (tdoa_s, rate) in zip(lost, lines, strict=False):
+            bias = self._tuners.bias(each)
+            line = Line(each.pair.middle_s, tdoa_s, rate + bias)
+            expected[each] = Lock(line, self._coherences.get(each.beacon.id, 1.0), bias)
+        return expected
+
     def _lock(self, matches: Matches) -> None:
+        self._coherences |= {each.beacon.id: match.coherence for each, match in matches.items()}
         if matches:
             self._locks = {
                 each.beacon.id: Lock(match.line, match.coherence, self._tuners.bias(each))
@@ -115,18 +151,29 @@ class Locator:
 
 
 def _observation(sighting: Sighting, match: Match) -> Observation:
+    return _observation_of(sighting, match.line, match.tdoa_sigma_s, match.rate_sigma)
+
+
+def _blank(sighting: Sighting) -> Observation:
+    """An observation that only says when and where."""
+    return _observation_of(sighting, Line(sighting.pair.middle_s, 0.0, 0.0), 1e-9, 1e-9)
+
+
+def _observation_of(
+    sighting: Sighting, line: Line, tdoa_sigma_s: float, rate_sigma: float
+) -> Observation:
     beacon = sighting.beacon
     return Observation(
         beacon=beacon.id,
         lat_deg=beacon.lat_deg,
         lon_deg=beacon.lon_deg,
         alt_m=beacon.alt_m,
-        time_s=match.line.at_s,
-        tdoa_s=match.line.tdoa_s,
-        tdoa_sigma_s=match.tdoa_sigma_s,
+        time_s=line.at_s,
+        tdoa_s=line.tdoa_s,
+        tdoa_sigma_s=tdoa_sigma_s,
         frequency_hz=beacon.frequency_hz,
-        fdoa_hz=match.line.fdoa_hz(beacon.frequency_hz),
-        fdoa_sigma_hz=match.rate_sigma * beacon.frequency_hz,
+        fdoa_hz=line.fdoa_hz(beacon.frequency_hz),
+        fdoa_sigma_hz=rate_sigma * beacon.frequency_hz,
     )
 
 

@@ -59,12 +59,17 @@ Matches = dict[Sighting, Match]
 
 
 def observe(
-    site: Site, sightings: list[Sighting], locks: Mapping[str, Lock], patience: Patience
+    site: Site,
+    sightings: list[Sighting],
+    locks: Mapping[str, Lock],
+    patience: Patience,
+    expected: Mapping[Sighting, Lock] | None = None,
 ) -> Matches:
+    """`expected` is where the track puts the beacons that have no lock."""
     matches: Matches = {}
     faded: Matches = {}
     for sighting in sightings:
-        lock = locks.get(sighting.beacon.id)
+        lock = locks.get(sighting.beacon.id) or (expected or {}).get(sighting)
         if lock and (match := refine(sighting.pair, lock.predict(sighting.pair.middle_s))):
             (matches if match.coherence > _FADED * lock.coherence else faded)[sighting] = match
     lines = [lock.line for lock in locks.values()]

@@ -4,7 +4,7 @@ One mirrored agent matches nothing until either agent is mirrored back. But two 
 match each other, with the sign of every FDOA wrong. Only the stretch tells which way is true.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,13 +38,14 @@ def look(
     swaps: Swaps,
     locks: Mapping[str, Lock],
     patience: Patience,
+    expect: Callable[[list[Sighting]], Mapping[Sighting, Lock]] = lambda _: {},
 ) -> View:
     first, second = (
         replace(each, snippets=tuple(map(_mirrored, each.snippets))) if swap else each
         for each, swap in zip(recordings, swaps, strict=True)
     )
     seen = sightings(site, first, second)
-    return View(swaps, seen, observe(site, seen, locks, patience))
+    return View(swaps, seen, observe(site, seen, locks, patience, expect(seen)))
 
 
 def best_orientation(

@@ -4,9 +4,10 @@ from collections import defaultdict
 
 from soop_estimation.locating.observe import Matches
 from soop_estimation.locating.sightings import Sighting
+from soop_estimation.measuring.peak import peak_of
 from soop_estimation.measuring.symptoms import missed_retune, symptoms
 from soop_protocol.fix import BeaconReport, Clock, Fix
-from soop_protocol.site import Site
+from soop_protocol.site import Beacon, Site
 
 
 def beacon_reports(
@@ -20,18 +21,24 @@ def beacon_reports(
     reports = []
     for before, each in zip([None, *seen], seen, strict=False):
         if each in solved:
-            reports.append(solved[each].model_copy(update={"snr_db": matches[each].snr_db}))
+            heard = {"snr_db": matches[each].snr_db, "peak": peak_of(matches[each])}
+            reports.append(solved[each].model_copy(update=heard))
         else:
             jumped = "its delay jumps within the dwell: samples were lost"
             reason = jumped if each in matches else _why_unheard(each, before, names)
-            reports.append(BeaconReport(id=each.beacon.id, used=False, reason=reason))
+            reports.append(_unused(each.beacon, reason))
     recorded = {each.beacon.id for each in seen}
     reports += [
-        BeaconReport(id=beacon.id, used=False, reason="not in the band of any dwell")
+        _unused(beacon, "not in the band of any dwell")
         for beacon in site.beacons
         if beacon.id not in recorded
     ]
     return tuple(reports)
+
+
+def _unused(beacon: Beacon, reason: str) -> BeaconReport:
+    place = beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m"})
+    return BeaconReport(id=beacon.id, used=False, reason=reason, **place)
 
 
 def _why_unheard(sighting: Sighting, before: Sighting | None, names: tuple[str, str]) -> str:

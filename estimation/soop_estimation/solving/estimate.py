@@ -21,7 +21,7 @@ def estimate(problem: Problem, mixture: Weighted, agents: tuple[str, str]) -> Al
     offsets = state.difference(states, states[0])
 
     def covering(axes: Integers) -> Matrix:
-        return _matrix(cover(weights, offsets[:, axes], covariances[:, axes[:, None], axes]))
+        return as_matrix(cover(weights, offsets[:, axes], covariances[:, axes[:, None], axes]))
 
     places = states[:, state.POSITION]
     # Through Earth-centred axes, which brings a step past a pole or the date line back in range.
@@ -33,7 +33,7 @@ def estimate(problem: Problem, mixture: Weighted, agents: tuple[str, str]) -> Al
             lat_deg=lat_deg[which],
             lon_deg=lon_deg[which],
             alt_m=float(np.clip(places[0, which, 2], -12_000, 5e7)),
-            velocity_enu_mps=_vector(states[0, state.VELOCITY[which]]),
+            velocity_enu_mps=as_vector(states[0, state.VELOCITY[which]]),
             position_cov_enu_m2=covering(state.POSITION[which]),
             velocity_cov_enu_m2ps2=covering(state.VELOCITY[which]),
         )
@@ -49,13 +49,13 @@ def estimate(problem: Problem, mixture: Weighted, agents: tuple[str, str]) -> Al
         offset_s=problem.offset_s + states[0, state.OFFSET] / problem.speed_mps,
         skew_ppm=1e6 * (problem.skew + states[0, state.SKEW] / problem.speed_mps),
     )
-    baseline = Baseline(enu_m=_vector(baselines_m[0]), cov_enu_m2=_matrix(spread))
+    baseline = Baseline(enu_m=as_vector(baselines_m[0]), cov_enu_m2=as_matrix(spread))
     return Alternative(agents=fixes, baseline=baseline, clock=clock)
 
 
-def _vector(values: Floats) -> Vector:
+def as_vector(values: Floats) -> Vector:
     return cast(Vector, tuple(values.tolist()))
 
 
-def _matrix(values: Floats) -> Matrix:
+def as_matrix(values: Floats) -> Matrix:
     return cast(Matrix, tuple(map(tuple, ((values + values.T) / 2).tolist())))

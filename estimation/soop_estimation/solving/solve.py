@@ -67,6 +67,7 @@ def solve_at(
 
 def _reports(problem: Problem, solution: Solution | None) -> tuple[BeaconReport, ...]:
     reasons = _doubts(problem, solution) if solution else {}
+    tdoas_s, fdoas_hz = _residuals(problem, solution) if solution else ({}, {})
     return tuple(
         BeaconReport(
             id=each.beacon,
@@ -77,9 +78,23 @@ def _reports(problem: Problem, solution: Solution | None) -> tuple[BeaconReport,
             tdoa_sigma_s=each.tdoa_sigma_s,
             fdoa_hz=each.fdoa_hz,
             fdoa_sigma_hz=each.fdoa_sigma_hz,
+            lat_deg=each.lat_deg,
+            lon_deg=each.lon_deg,
+            alt_m=each.alt_m,
+            tdoa_residual_s=tdoas_s.get(index),
+            fdoa_residual_hz=fdoas_hz.get(index),
         )
         for index, each in enumerate(problem.observations)
     )
+
+
+def _residuals(problem: Problem, solution: Solution) -> tuple[dict[int, float], dict[int, float]]:
+    """By observation, in seconds and in hertz: d fdoa = -f d tau'."""
+    left = solution.hypothesis.without_slips(problem, solution.residuals) / problem.speed_mps
+    rates = zip(problem.with_fdoa.tolist(), left[problem.count :].tolist(), strict=True)
+    return dict(enumerate(left[: problem.count].tolist())), {
+        index: -rate * (problem.observations[index].frequency_hz or 0) for index, rate in rates
+    }
 
 
 def _doubts(problem: Problem, solution: Solution) -> dict[int, str]:

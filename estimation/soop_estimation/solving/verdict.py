@@ -23,7 +23,7 @@ _MAX_PARTS = 24
 _BASELINE_SHARE, _SMALL_BASELINE_M = 0.1, 30.0
 _POOR_HEIGHT_M = 100.0
 # As a part of the towers' spread. Here each metre of range error is half a kilometre of position.
-_LEAST_SEPARATION = 0.003
+LEAST_SEPARATION = 0.003
 _MOVED = "the agents may have moved between the observations; if not, say that they are static"
 _WIDENED = "more than their sigmas allow; the covariance is widened to match"
 
@@ -115,7 +115,7 @@ def _are_too_close(problem: Problem, answer: Alternative) -> bool:
     """Whether the position rests on centimetres of range, which no real antenna keeps to."""
     anchored = not problem.free[state.POSITION[:, 0]].all()
     apart_m = float(np.linalg.norm(answer.baseline.enu_m))
-    return not anchored and apart_m < _LEAST_SEPARATION * problem.radius_m
+    return not anchored and apart_m < LEAST_SEPARATION * problem.radius_m
 
 
 def _are_in_line(problem: Problem, solution: Solution) -> bool:

@@ -1,0 +1,1 @@
+"""Rounds of observations to a track."""

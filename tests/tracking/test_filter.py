@@ -1,0 +1,123 @@
+"""The track on observations made from the emulator's true TDOAs, with noise at the bound."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+from benchmarks import tracking_runs as runs
+from soop_console.study import scoring
+from soop_estimation.solving.wander import wander_covariance
+from soop_estimation.tracking import dynamics
+from soop_protocol.constants import SPEED_OF_LIGHT_MPS
+from soop_protocol.ellipse import ellipse_95
+from soop_protocol.oscillators import STABILITY
+from soop_protocol.site import Settings
+
+SCENARIO = runs.variant(oscillator="tcxo")
+
+
+@cache
+def rounds():
+    return list(runs.modelled_rounds(SCENARIO, range(1, 13)))
+
+
+def tracked(*spoil, **settings):
+    return runs.track(SCENARIO.site().model_copy(update=settings), rounds(), *spoil)
+
+
+def reach_m(estimate):
+    return ellipse_95(estimate.agents[0].position_cov_enu_m2).reach
+
+
+def is_honest(results):
+    worst = [runs.figures(results, which).worst_chi_square for which in ("track", "smoothed")]
+    return max(worst) < scoring.ELLIPSE_999
+
+
+def later(observations, by_s, start=0, stop=None):
+    moved = [each.model_copy(update={"tdoa_s": each.tdoa_s + by_s}) for each in observations]
+    stop = stop or len(observations)
+    return observations[:start] + moved[start:stop] + observations[stop:]
+
+
+def test_the_strays_are_their_integral():
+    found = dynamics.strays(np.array([0.7, 1.9]), np.array([2, 2]))
+    assert found[0, 1] == pytest.approx(
+        integrate.quad(lambda u: (0.7 - u) ** 2 * (1.9 - u) ** 2 / 4, 0, 0.7)[0]
+    )
+
+
+def test_the_clocks_wander_as_they_do_in_the_solver():
+    times_s = np.array([0.2, 0.9])
+    found = dynamics.clock_strays(Settings(), np.tile(times_s, 2), np.array([2, 2, 1, 1]))
+    expected = SPEED_OF_LIGHT_MPS**2 * wander_covariance(STABILITY["tcxo"], times_s, times_s)
+    assert found[:2] == pytest.approx(expected[:2])
+
+
+def test_rounds_narrow_the_ellipse_and_smoothing_narrows_the_early_ones():
+    results = tracked()
+    first, last = results[0], results[-1]
+    assert (last.fix.track.rounds, last.fix.track.age_s, last.fix.track.towers) == (12, 11, 8)
+    assert reach_m(last.fix.track) < 0.5 * reach_m(last.fix)
+    assert reach_m(first.smoothed) < 0.5 * reach_m(first.fix.track)
+    assert last.smoothed == last.fix.track
+    assert is_honest(results)
+
+
+def test_an_outlier_is_left_out():
+    results = tracked(lambda n, seen: later(seen, 1e-6, 2, 3) if n == 6 else seen)
+    assert [each.fix.track.towers for each in results[4:7]] == [8, 7, 8]
+    assert is_honest(results)
+
+
+@pytest.mark.parametrize("dwell", [0, 4, 7])
+def test_lost_samples_do_not_break_the_track(dwell):
+    results = tracked(lambda n, seen: later(seen, 1e-4, dwell * (n == 6)) if n >= 6 else seen)
+    assert results[-1].fix.track.rounds == 12
+    assert is_honest(results)
+
+
+def test_a_clock_jump_starts_the_track_again():
+    results = tracked(lambda n, seen: later(seen, 0.007) if n >= 6 else seen)
+    assert [each.fix.track.rounds for each in results[4:7]] == [5, 1, 2]
+    assert is_honest(results)
+
+
+def test_four_towers_hold_the_track_in_a_growing_ellipse():
+    results = tracked(lambda n, seen: seen[:4] if n > 5 else seen)
+    assert {(each.fix.status, each.fix.track.status) for each in results[5:]} == {("none", "ok")}
+    assert reach_m(results[-1].fix.track) > reach_m(results[4].fix.track)
+    assert is_honest(results)
+
+
+def test_a_coasting_track_is_no_fix_and_ends_at_the_error_limit():
+    results = tracked(lambda n, seen: [] if n > 3 else seen, max_error_m=20)
+    fix = results[4].fix
+    assert (fix.track.status, fix.track.coasted_s, fix.best_agents) == ("coasting", 2, ())
+    assert results[-1].fix.track is None
+
+
+def test_a_bias_that_the_sigmas_cover_is_not_averaged_away():
+    biases_s = np.random.default_rng(1).normal(0, 5e-8, 8)
+    site, tracker = SCENARIO.site(), runs.Tracker(SCENARIO.site())
+    for _, truth, seen in rounds():
+        echoed = [
+            each.model_copy(update={"tdoa_s": each.tdoa_s + bias_s, "tdoa_sigma_s": 5e-8})
+            for each, bias_s in zip(seen, biases_s, strict=True)
+        ]
+        fix = runs.solve_at(echoed, site, runs.AGENTS, 0.0)
+        tracker.move_origin(1.0, 0.0)
+        track = tracker.add(echoed, runs.noise_sigmas(seen), fix, runs.AGENTS)
+        assert scoring.errors(track, truth).position_chi_square.max() < scoring.ELLIPSE_999
+    assert track.rounds == 12
+
+
+@pytest.mark.slow
+def test_braking_far_beyond_the_setting_does_not_break_the_track():
+    brakes = {"manoeuvre": {"braking_mps2": 5, "duration_s": 2, "at_s": 5.3}}
+    scenario = runs.variant(agents=(brakes, {}), settings={"acceleration": 0.03})
+    results = runs.modelled(scenario, range(1, 17))
+    assert results[-1].fix.track.rounds == 16
+    assert runs.figures(results, "track").worst_chi_square < scoring.ELLIPSE_999
