@@ -10,6 +10,7 @@ from soop_console.commands.bound import bound
 from soop_console.commands.broker import broker
 from soop_console.commands.compose import compose
 from soop_console.commands.conformance import conformance
+from soop_console.commands.dashboard import dashboard
 from soop_console.commands.demo import demo
 from soop_console.commands.doctor import doctor
 from soop_console.commands.emulate_radio import emulate_radio
@@ -17,6 +18,7 @@ from soop_console.commands.export import export
 from soop_console.commands.locate import locate
 from soop_console.commands.measure import measure
 from soop_console.commands.plan import plan
+from soop_console.commands.replay import replay
 from soop_console.commands.site import site
 from soop_console.commands.sniff import sniff
 from soop_console.commands.solve import solve
@@ -57,12 +59,14 @@ app.command()(demo)
 app.command(context_settings=FROM_ENVIRONMENT)(agent)
 app.command(context_settings=FROM_ENVIRONMENT)(beacon)
 app.command(context_settings=FROM_ENVIRONMENT)(broker)
+app.command(context_settings=FROM_ENVIRONMENT)(dashboard)
 app.command(context_settings=FROM_ENVIRONMENT)(doctor)
 app.command(context_settings=FROM_ENVIRONMENT)(conformance)
 app.command(context_settings=FROM_ENVIRONMENT)(sniff)
 app.command()(compose)
 app.command()(emulate_radio)
 app.command()(locate)
+app.command()(replay)
 app.command()(measure)
 app.command()(solve)
 app.command()(export)

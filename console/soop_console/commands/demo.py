@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from soop_console import node_options, options
+from soop_console.commands.dashboard import DEFAULT_PORT, Port
 from soop_console.node_options import flag
 
 
@@ -16,11 +17,14 @@ def demo(
     broker: Annotated[str | None, flag("URL", "Use this broker instead of starting one.")] = None,
     record: node_options.Record = None,
     link_budget: node_options.LinkBudget = None,
+    web: Annotated[bool, typer.Option("--web", help="Serve a live map as well.")] = False,
+    web_port: Port = None,
     json: options.Json = False,
 ) -> None:
     """Watch two agents locate themselves in an emulated world."""
     from soop_beacon_emu.scenario import load_scenario
     from soop_broker.address import BrokerAddress
+    from soop_console.dashboard.access import listen
     from soop_console.demo.child import DemoError
     from soop_console.demo.launcher import Demo
     from soop_console.demo.score import CheckedFix, Score
@@ -39,6 +43,9 @@ def demo(
         budget_bytes,
     )
     score = Score()
+    listener = None
+    if web or web_port is not None:
+        listener = listen("127.0.0.1", DEFAULT_PORT if web_port is None else web_port)
 
     def report(checked: CheckedFix) -> None:
         score.add(checked)
@@ -46,7 +53,7 @@ def demo(
 
     try:
         with open_view(score, json) as show:
-            stopped_by = run_until_stopped(plan.run(report))
+            stopped_by = run_until_stopped(plan.run(report, listener))
     except DemoError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None

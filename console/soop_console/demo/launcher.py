@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import socket
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
@@ -33,14 +34,18 @@ class Demo:
     record_dir: Path | None = None
     link_budget_bytes: int | None = None
 
-    async def run(self, on_fix: Callable[[CheckedFix], None]) -> None:
-        """Report both agents' fixes until the last round has been tried."""
+    async def run(
+        self, on_fix: Callable[[CheckedFix], None], web: socket.socket | None = None
+    ) -> None:
+        """Report both agents' fixes until the last round has been tried. `web` gets the map."""
         topics = Topics(f"demo-{secrets.token_hex(4)}")
         agent_ids = sorted(agent.id for agent in self.scenario.agents)
         async with AsyncExitStack() as stack:
             broker = self.broker or await _start_broker(stack)
             link = Link(broker, topics.network, [topics.all_emissions, topics.all_truths])
             observer = Observer(await stack.enter_async_context(link), topics, agent_ids)
+            if web:
+                await _start_map(stack, web, broker, topics.network)
             url, secret = broker.for_child()
             shared = [f"--broker={url}", f"--network={topics.network}"]
             beacons = await stack.enter_async_context(
@@ -106,6 +111,15 @@ async def _start_broker(stack: AsyncExitStack) -> BrokerAddress:
     from soop_broker.embedded import embedded_broker
 
     return await stack.enter_async_context(embedded_broker())
+
+
+async def _start_map(
+    stack: AsyncExitStack, listener: socket.socket, broker: BrokerAddress, network: str
+) -> None:
+    from soop_console.dashboard.access import Access
+    from soop_console.dashboard.server import dashboard
+
+    await stack.enter_async_context(dashboard(listener, broker, network, Access()))
 
 
 async def _watch(child: Child) -> None:

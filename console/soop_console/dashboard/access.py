@@ -1,0 +1,81 @@
+"""Where the page is served, who may ask for it, and what it may load."""
+
+import ipaddress
+import logging
+import re
+import socket
+from dataclasses import dataclass
+
+from soop_broker.address import is_loopback
+from soop_protocol.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_NAME = r"[a-z0-9_](?:[a-z0-9_.-]{0,252})"
+_AUTHORITY = re.compile(rf"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<name>{_NAME}))(?::[0-9]{{1,5}})?")
+_TILES = re.compile(rf"(?P<origin>https?://{_NAME}(?::[0-9]{{1,5}})?)/[!-~]{{0,2000}}", re.I | re.A)
+
+
+@dataclass(frozen=True)
+class Access:
+    names: tuple[str, ...] = ()
+    """Host names that the page may be asked for by, beyond `localhost` and IP addresses."""
+    tiles: str | None = None
+    tiles_credit: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.names:
+            if not re.fullmatch(_NAME, name.lower()):
+                raise InputError(f"--allow-host is {name[:80]!r}; give a bare name, as pi.local")
+        if self.tiles is not None and not (
+            _TILES.fullmatch(self.tiles) and all(f"{{{axis}}}" in self.tiles for axis in "zxy")
+        ):
+            raise InputError(
+                "--tiles must be a URL such as https://HOST/{z}/{x}/{y}.png, with one fixed host"
+            )
+
+    def knows(self, host: str) -> bool:
+        """Whether a Host header is ours. Another site can point its own name at this machine."""
+        match = _AUTHORITY.fullmatch(host.lower())
+        if match is None:
+            return False
+        try:
+            ipaddress.ip_address(match["v6"] or match["name"])
+        except ValueError:
+            return match["name"] in ("localhost", *(name.lower() for name in self.names))
+        return True
+
+    def policy(self) -> str:
+        """The Content-Security-Policy: our own files and socket, and the tiles if there are any."""
+        tiles = _TILES.fullmatch(self.tiles or "")
+        images = f"'self' {tiles['origin']}" if tiles else "'self'"
+        return (
+            f"default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; "
+            "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+            "require-trusted-types-for 'script'"
+        )
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Take the port, and say where the page is."""
+    try:
+        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host)
+    except ValueError:
+        raise InputError(
+            f"--host: {host[:80]!r} is not an IP address; give one of this machine's"
+        ) from None
+    family, shown = (
+        (socket.AF_INET6, f"[{address}]") if address.version == 6 else (socket.AF_INET, address)
+    )
+    try:
+        listener = socket.create_server((str(address), port), family=family)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (")[0].lower()
+        raise InputError(
+            f"cannot serve the map on {shown}:{port} ({cause}); "
+            "choose another port, or 0 for a free one"
+        ) from None
+    log.info("the map is at http://%s:%d/", shown, listener.getsockname()[1])
+    if not is_loopback(str(address)):
+        log.warning("the map has no login: whoever reaches this port sees the agents' positions")
+    return listener

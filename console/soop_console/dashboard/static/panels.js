@@ -1,0 +1,80 @@
+// The beacons' table, the figures of the rounds, and who is online.
+
+import { html, show, svg } from "./dom.js";
+import { polyline } from "./marks.js";
+import { SPEED_OF_LIGHT_MPS, bytes, duration, fixed, length, signed } from "./units.js";
+
+const sparkBox = (...children) =>
+  svg("svg", { class: "spark", viewBox: "0 0 100 20", preserveAspectRatio: "none", "aria-hidden": true }, children);
+
+function spark(values, floor = Infinity) {
+  const known = values.filter(Number.isFinite);
+  const [low, high] = [Math.min(floor, ...known), Math.max(...known)];
+  const y = (value) => (high > low && Number.isFinite(high - low) ? 20 - 19 * ((value - low) / (high - low)) : 10);
+  const point = (value, index) => Number.isFinite(value) && [(100 * index) / Math.max(values.length - 1, 1), y(value)];
+  return sparkBox(svg("path", { d: polyline(values.map(point)) }));
+}
+
+function peak({ span_s, heights }) {
+  const span = html("span", { class: "quiet" }, `±${duration(span_s / 2)}`);
+  return html("div", { class: "peak" }, spark([0, ...heights, 0], 0), span);
+}
+
+function beaconRows(beacon) {
+  const residualM = beacon.tdoa_residual_s === null ? null : beacon.tdoa_residual_s * SPEED_OF_LIGHT_MPS;
+  const numbers = [fixed(beacon.snr_db, 1, "dB"), signed(residualM, 2, "m"), signed(beacon.fdoa_residual_hz, 2, "Hz")];
+  return [
+    html(
+      "tr",
+      { class: beacon.used ? "used" : "dropped" },
+      html("td", {}, beacon.id),
+      numbers.map((text) => html("td", { class: "number" }, text)),
+      html("td", {}, beacon.peak && peak(beacon.peak)),
+    ),
+    beacon.reason && html("tr", { class: "why" }, html("td", { colspan: 5 }, beacon.reason)),
+  ];
+}
+
+const figure = (name, value, detail, picture) =>
+  html("div", { class: "card figure" }, html("h2", {}, name), html("strong", {}, value), picture,
+    html("p", { class: "quiet" }, detail));
+
+function figures(fix) {
+  const past = (field) => fix.past.map((each) => each[field]);
+  const times = fix.beacons.map((each) => each.at_s).filter(Number.isFinite);
+  const step = 100 / Math.max(fix.past.length, 20);
+  const statuses = past("status");
+  const bars = statuses.map((status, i) => svg("rect", { class: status, x: i * step, y: 5, width: 0.7 * step, height: 12 }));
+  const good = statuses.filter((status) => status === "ok").length;
+  const baseline = length(fix.baseline_enu_m && Math.hypot(...fix.baseline_enu_m));
+  const heard = duration(Math.max(...times) - Math.min(...times));
+  return [
+    figure("Clock skew", signed(fix.clock?.skew_ppm, 3, "ppm"), `offset ${duration(fix.clock?.offset_s)}`, spark(past("skew_ppm"))),
+    figure("A round every", duration(fix.period_s), `dwells over ${heard}`, spark(past("interval_s"), 0)),
+    figure("Sent in the round", bytes(fix.sent_bytes), `by ${fix.solved_by}`, spark(past("sent_bytes"), 0)),
+    figure("Rounds ok", `${good} of ${statuses.length}`, `baseline ${baseline}`, sparkBox(bars)),
+  ];
+}
+
+export function showPanels(fix) {
+  const reason = fix?.reason && `${fix.status}: ${fix.reason}`;
+  const doubts = {
+    coasting: `The track has been coasting for ${duration(fix?.coasted_s)}; it is not a fix.`,
+    ambiguous: "The track is ambiguous; it is not a fix.",
+  };
+  const notes = [reason, doubts[fix?.track_status], ...(fix?.warnings ?? [])];
+  show("notes", notes.filter(Boolean).map((text) => html("li", {}, text)));
+  show("beacons", fix?.beacons.map(beaconRows));
+  show("figures", fix && figures(fix));
+}
+
+export function showOnline({ connected, agents, beacons }, served) {
+  const item = (name, online, title = "") =>
+    html("li", { class: served && online ? "online" : "offline", title }, name);
+  show(
+    "online",
+    item("broker", connected),
+    agents.map((each) => item(`agent ${each.id}`, each.online, each.detail)),
+    beacons.map((each) => item(each.id, each.online, each.detail)),
+  );
+}

@@ -1,0 +1,75 @@
+"""A fix as the page needs it. Whatever the sender wrote, the result is small."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from soop_console.demo.score import Miss
+from soop_console.terminal import printable
+from soop_protocol.ellipse import ellipse_95
+from soop_protocol.fix import AgentFix, AgentState, BeaconReport, Fix
+from soop_protocol.limits import MAX_TEXT_CHARS
+from soop_protocol.site import MAX_BEACONS
+
+View = dict[str, Any]
+
+MAX_NAME_CHARS = 128
+MAX_WARNINGS = 20
+_MAX_RIVALS = 8
+_PAIR = 2
+
+
+def clip(text: str, limit: int = MAX_TEXT_CHARS) -> str:
+    """One line, with no code that could reorder the words around it."""
+    shown = printable(text[: limit + 1])
+    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
+
+
+def fix_view(fix: Fix, truth: Sequence[AgentState]) -> View:
+    warnings = [clip(each) for each in fix.warnings[:MAX_WARNINGS]]
+    if len(fix.beacons) > MAX_BEACONS:
+        warnings.append(f"only {MAX_BEACONS} of {len(fix.beacons)} observations are shown")
+    rivals = fix.alternatives[:_MAX_RIVALS]
+    return {
+        "round": fix.round,
+        "time": fix.time and clip(fix.time, MAX_NAME_CHARS),
+        "status": fix.status,
+        "reason": fix.reason and clip(fix.reason),
+        "warnings": warnings,
+        "agents": _agents(fix.agents, truth),
+        "track": _agents(fix.track.agents if fix.track else (), truth),
+        "track_status": fix.track and fix.track.status,
+        "coasted_s": fix.track and fix.track.coasted_s,
+        "truth": [_state(each) for each in truth],
+        "rivals": [agent for each in rivals for agent in _agents(each.agents, ())],
+        "baseline_enu_m": fix.baseline and fix.baseline.enu_m,
+        "clock": fix.clock and fix.clock.model_dump(),
+        "sent_bytes": fix.sent_bytes,
+        "beacons": [_beacon(each) for each in fix.beacons[:MAX_BEACONS]],
+    }
+
+
+def _state(state: AgentState) -> View:
+    return {
+        "id": clip(state.id, MAX_NAME_CHARS),
+        "lat": state.lat_deg,
+        "lon": state.lon_deg,
+        "alt": state.alt_m,
+        "velocity_enu_mps": state.velocity_enu_mps,
+    }
+
+
+def _agents(agents: Sequence[AgentFix], truth: Sequence[AgentState]) -> list[View]:
+    true = {each.id: each for each in truth}
+    return [
+        _state(each)
+        | {
+            "ellipse": ellipse_95(each.position_cov_enu_m2)._asdict(),
+            "error_m": Miss.of(each, true[each.id]).position_m if each.id in true else None,
+        }
+        for each in agents[:_PAIR]
+    ]
+
+
+def _beacon(report: BeaconReport) -> View:
+    words = {"id": clip(report.id, MAX_NAME_CHARS), "reason": report.reason and clip(report.reason)}
+    return report.model_dump() | words

@@ -1,0 +1,159 @@
+"""The page in Chromium, against real processes."""
+
+import asyncio
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+import tomli_w
+
+from soop_beacon_emu.scenario import load_scenario
+from soop_broker.address import BrokerAddress
+from soop_broker.link import Link, Received
+from soop_protocol.fix import BeaconReport, Track
+from tests.brokers import BrokerProcess
+from tests.console.processes import running
+from tests.dashboard.browser import address_of, chromium
+from tests.dashboard.samples import HOSTILE, TOPICS, agent, fix, published, truth
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def page():
+    with chromium() as opened:
+        yield opened
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with BrokerProcess("mosquitto", tmp_path) as process:
+        yield process
+
+
+@pytest.fixture
+def tile_server():
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            self.send_response(200)
+            self.send_header("Content-Type", "image/svg+xml")
+            self.end_headers()
+            self.wfile.write(b'<svg xmlns="http://www.w3.org/2000/svg"/>')
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        server.asked = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def publish(broker, *messages):
+    async def send():
+        async with Link(BrokerAddress.parse(broker.url), "test", [], wait=True) as link:
+            for message in messages:
+                assert await link.publish(message.topic, message.payload, qos=1)
+
+    asyncio.run(send())
+
+
+def is_grey(page):
+    return page.each("#chart", "getComputedStyle(e).filter") == ["grayscale(1)"]
+
+
+def test_a_demo_is_shown_whole_on_a_desk_and_a_phone_and_across_a_broker_restart(
+    page, broker, tmp_path
+):
+    world = load_scenario(None).model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    world["beacon"][0]["id"] = HOSTILE
+    (tmp_path / "world.toml").write_text(tomli_w.dumps(world))
+    flags = ["--scenario", tmp_path / "world.toml", "--broker", broker.url, "--json"]
+    with running("demo", "--web", "--web-port=0", *flags, stdout=subprocess.DEVNULL) as demo:
+        page.open(address_of(demo))
+        shapes = {
+            "#map .tower:not(.dropped)": 8,
+            "#map .arrow": 2,
+            "#map .trail[d*=L]": 2,
+            ".closeup .single:not(.doubted) .ellipse": 2,
+            ".closeup .truth": 2,
+            "#beacons .peak": 8,
+            "#online .online": 11,
+        }
+        page.until(lambda: {key: len(page.texts(key)) for key in shapes} == shapes)
+        page.until(
+            lambda: all(
+                text[-1] != "\N{EN DASH}" for text in page.texts("td, .figure strong") if text
+            )
+        )
+        for selector in ("#beacons td", "#online li", "#map title"):
+            assert HOSTILE in page.texts(selector)
+        assert (page.driver.title, page.texts("main img")) == ("soopnav", [])
+
+        page.resize(360, 740, mobile=True)
+        page.until(lambda: page.value("innerWidth") == 360)
+        assert max(page.each(".card, td", "e.getBoundingClientRect().right")) <= 360
+        assert page.value("document.documentElement.scrollWidth") == 360
+
+        broker.kill()
+        page.until_text("#alarm", "No connection to the broker")
+        assert (page.texts("#status"), page.texts("#online .online")) == (["stale"], [])
+        assert is_grey(page)
+        broker.start()
+        page.until(lambda: page.texts("#status") == ["ok"] and not is_grey(page))
+        assert page.errors() == []
+        demo.terminate()
+        assert "Traceback" not in demo.communicate(timeout=60)[1]
+
+
+def test_the_page_draws_to_scale_and_outlives_bad_messages_and_its_server(
+    page, broker, tile_server
+):
+    tiles = f"--tiles=http://127.0.0.1:{tile_server.server_port}/{{z}}/{{x}}/{{y}}"
+    with running("dashboard", "--broker", broker.url, "--port=0") as server:
+        page.open(url := address_of(server))
+        sockets = psutil.Process(server.pid).net_connections()
+        assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"]
+        page.until_text("#online .online", "broker")
+
+        vast = agent(HOSTILE, lat=90, lon=-180, covariance=((1e308,) * 3,) * 3)
+        dropped = BeaconReport(id="x" * 5000, used=False, reason=HOSTILE, lat=-90, lon=180, alt=0)
+        odd = fix(
+            status="ambiguous",
+            reason=HOSTILE,
+            agents=(vast, vast),
+            beacons=(dropped,),
+            warnings=(HOSTILE,),
+        )
+        junk = [Received(TOPICS.fix("a"), payload) for payload in (b"{", b"x" * 1_050_000)]
+        publish(broker, *junk, published(odd, HOSTILE))
+        page.until_text("#round", HOSTILE)
+        assert page.texts("#notes li, .why") == [f"ambiguous: {HOSTILE}", HOSTILE, HOSTILE]
+        assert page.value("document.documentElement.scrollWidth") == 1280
+
+        counts = {"age_s": 9, "rounds": 9, "towers": 4, "coasted_s": 3}
+        coasting = fix(5, track=Track(status="coasting", agents=fix().agents, **counts))
+        publish(broker, truth("a", 5, lat=52.50001), truth("b", 5, lon=13.45), published(coasting))
+        page.until_text("#notes li", "coasting for 3 s")
+        assert len(page.texts(".closeup .track.doubted")) == 2
+        middle = "(b => [b.x + b.width / 2, b.y + b.height / 2, b.width, b.height])"
+        (x, y, width, height), (true_x, true_y, *_) = page.each(
+            ".agent.agent-0 :is(.single .ellipse, .truth)", f"{middle}(e.getBoundingClientRect())"
+        )
+        px_per_m = width / (2 * 4.895)
+        assert height / px_per_m == pytest.approx(2 * 2.448, rel=0.03)
+        assert (true_x - x, y - true_y) == pytest.approx((0, 1.113 * px_per_m), abs=0.5)
+        assert page.texts("#tiles image") == []
+
+    page.until_text("#alarm", "No connection to the dashboard's server")
+    assert is_grey(page)
+    with running("dashboard", "--broker", broker.url, "--port", urlsplit(url).port, tiles):
+        page.until_text("#online .online", "broker")
+        page.driver.refresh()  # for the policy that admits the tiles
+        page.until_text("#online .online", "broker")
+        publish(broker, published(fix(6)))
+        page.until_text("#round", "round 6")
+        page.until(lambda: "/12/2200/1343" in tile_server.asked)  # the tile of 52.5 N, 13.4 E
+        assert page.errors() == []
