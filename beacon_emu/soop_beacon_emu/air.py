@@ -7,9 +7,11 @@ from collections import deque
 from contextlib import suppress
 
 from soop_beacon_emu.emission import MAX_BEACONS, MAX_TOTAL_BANDWIDTH_HZ, Emission, Transmitter
+from soop_beacon_emu.flight import Flight
 from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.waveforms.catalogue import Kind, build_waveform
 from soop_broker.link import DEAD_PATH_S, Connected, Disconnected, Link, Received
+from soop_protocol.digest import course_digest
 from soop_protocol.errors import InputError
 from soop_protocol.framing import FrameError, decode
 from soop_protocol.topics import Topics
@@ -33,10 +35,11 @@ def _recipe(emission: Emission) -> tuple[Kind, int, float]:
 
 
 class Air:
-    """Follows the emission messages. The scenario only says which files may be replayed."""
+    """Follows the emission messages. The scenario only gives the files and the courses."""
 
     def __init__(self, scenario: Scenario, topics: Topics) -> None:
         self._topics = topics
+        self._scenario = scenario
         self._replays = {beacon.id: beacon.recording for beacon in scenario.beacons}
         self._own = {_recipe(scenario.emission(beacon.id, 0)) for beacon in scenario.beacons}
         self._built: deque[tuple[float, float]] = deque()
@@ -100,12 +103,21 @@ class Air:
         replay = self._replays.get(emission.id) if emission.waveform == "replay" else None
         if emission.waveform == "replay" and replay is None:
             raise InputError("it replays a recording; give this agent the same scenario")
+        flight = self._flight(emission)
         if _recipe(emission) in self._own:
-            return await asyncio.to_thread(Transmitter.build, emission, replay)
+            return await asyncio.to_thread(Transmitter.build, emission, replay, flight)
         self._allow_foreign(emission, others)
         # Past the cache, which would keep two dozen of a stranger's waveforms.
         waveform = await asyncio.to_thread(build_waveform.__wrapped__, *_recipe(emission), replay)
-        return Transmitter(emission, waveform)
+        return Transmitter(emission, waveform, flight)
+
+    def _flight(self, emission: Emission) -> Flight | None:
+        if emission.course_digest is None:
+            return None
+        for beacon in self._scenario.beacons:
+            if beacon.id == emission.id and course_digest(beacon) == emission.course_digest:
+                return self._scenario.flight(beacon.id)
+        raise InputError("it moves on a course unknown here; give this agent the same scenario")
 
     def _allow_foreign(self, emission: Emission, others: list[Emission]) -> None:
         if emission.bandwidth_hz > MAX_FOREIGN_WAVEFORM_HZ:

@@ -43,7 +43,7 @@ class Echo:
         east, north = math.sin(bearing), math.cos(bearing)
         towards = np.array(pymap3d.enu2uvw(east, north, 0.0, path.lat_deg, path.lon_deg))
         home_m, here_m = ecef_m(path), place_m(path, arrival)
-        echo_m = np.linalg.norm(home_m - source_m) - (here_m - home_m) @ towards
+        echo_m = np.linalg.norm(home_m - source_m, axis=-1) - (here_m - home_m) @ towards
         longer_m = echo_m - np.linalg.norm(here_m - source_m, axis=-1)
         lag_s = self.delay_s + longer_m * (propagation.refractive_index / SPEED_OF_LIGHT_MPS)
         least_s, most_s = self.limits_s

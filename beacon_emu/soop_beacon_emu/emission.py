@@ -6,12 +6,14 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from soop_beacon_emu.clock import NodeClock
+from soop_beacon_emu.flight import Flight
 from soop_beacon_emu.instants import Floats
 from soop_beacon_emu.path import ecef_m
 from soop_beacon_emu.seeds import Seed
 from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, build_waveform, check_bandwidth
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_beacon_emu.waveforms.table import Waveform
+from soop_protocol.errors import InputError
 from soop_protocol.framing import Message
 from soop_protocol.values import Place
 
@@ -31,7 +33,9 @@ class Emission(Message):
     type: str = "emission"
     id: Name
     on_air: bool = True
-    place: Place
+    place: Place | None = None
+    course_digest: Annotated[str, Field(max_length=64)] | None = None
+    """In place of `place` if it moves. The course itself is in each radio's own scenario."""
     frequency_hz: Carrier
     bandwidth_hz: Bandwidth
     snr_db: Decibels
@@ -42,10 +46,14 @@ class Emission(Message):
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         check_bandwidth(self.waveform, self.bandwidth_hz)
+        if (self.place is None) == (self.course_digest is None):
+            raise ValueError("give one of place and course_digest")
         return self
 
     @property
     def ecef_m(self) -> Floats:
+        if self.place is None:
+            raise InputError(f"beacon {self.id!r} moves, so it has no one place")
         return ecef_m(self.place)
 
 
@@ -55,8 +63,16 @@ class Transmitter:
 
     emission: Emission
     waveform: Waveform
+    flight: Flight | None = None
+
+    @property
+    def source(self) -> Floats | Flight:
+        return self.flight or self.emission.ecef_m
 
     @classmethod
-    def build(cls, emission: Emission, replay: Replay | None = None) -> Self:
+    def build(
+        cls, emission: Emission, replay: Replay | None = None, flight: Flight | None = None
+    ) -> Self:
         seed = 0 if replay else emission.waveform_seed
-        return cls(emission, build_waveform(emission.waveform, seed, emission.bandwidth_hz, replay))
+        waveform = build_waveform(emission.waveform, seed, emission.bandwidth_hz, replay)
+        return cls(emission, waveform, flight)

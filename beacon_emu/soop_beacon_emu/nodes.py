@@ -1,6 +1,6 @@
 """How a scenario describes an agent and a beacon."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import pymap3d
 from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
@@ -14,10 +14,11 @@ from soop_beacon_emu.seeds import Seed
 from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, check_bandwidth
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
+from soop_protocol.course import Course
 from soop_protocol.messages import AgentId
 from soop_protocol.oscillators import Oscillator
 from soop_protocol.site import Settings
-from soop_protocol.values import Place
+from soop_protocol.values import Height, Latitude, Longitude, Place
 
 _Metres = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -42,10 +43,15 @@ class AgentSpec(AgentPath):
         return max(looping, Settings().acceleration_mps2 if self.manoeuvre else 0.0)
 
 
-class BeaconSpec(Place):
+class BeaconSpec(Course):
+    """It has a place, or else a course."""
+
     model_config = ConfigDict(extra="forbid")
 
     id: Name
+    lat_deg: Latitude | None = None
+    lon_deg: Longitude | None = None
+    alt_m: Height | None = None
     frequency_hz: Carrier
     waveform: Kind
     bandwidth_hz: Bandwidth | None = None
@@ -58,15 +64,24 @@ class BeaconSpec(Place):
     silent: bool = False
     listed_off_m: tuple[_Metres, _Metres] | None = None
     """How far east and north of its true place the site lists it."""
+    strays: bool = False
+    """Whether it is off its course, by an error drawn from the course's sigmas."""
     multipath: Multipath | None = None
     twins: Annotated[tuple[Twin, ...], Field(max_length=8)] = ()
 
     @property
-    def listed_place(self) -> Place:
+    def place(self) -> Place | None:
+        return None if self.moves else Place.model_validate(self, from_attributes=True)
+
+    @property
+    def listed(self) -> dict[str, Any]:
+        """Where the site says that it is."""
+        if self.moves:
+            return dict(self.course)
         lat_deg, lon_deg = self.lat_deg, self.lon_deg
         if self.listed_off_m:
             lat_deg, lon_deg, _ = pymap3d.enu2geodetic(*self.listed_off_m, 0, lat_deg, lon_deg, 0)
-        return Place(lat_deg=lat_deg, lon_deg=lon_deg, alt_m=self.alt_m)
+        return {"lat_deg": lat_deg, "lon_deg": lon_deg, "alt_m": self.alt_m}
 
     @field_validator("frequency_hz", "bandwidth_hz", mode="before")
     @classmethod
@@ -85,6 +100,19 @@ class BeaconSpec(Place):
     @classmethod
     def _a_path_is_enough(cls, value: object) -> object:
         return {"path": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _stands_or_moves(self) -> Self:
+        place: dict[str, object] = {"lat": self.lat_deg, "lon": self.lon_deg, "alt": self.alt_m}
+        for key, value in place.items():
+            if value is None and not self.moves:
+                raise ValueError(f"{key} is missing; add it")
+        for key, value in (place | {"listed_off_m": self.listed_off_m}).items():
+            if value is not None and self.moves:
+                raise ValueError(f"{key} is for a fixed beacon, and this one moves; remove it")
+        if self.strays and not (self.path_sigma_m and self.velocity_sigma_mps is not None):
+            raise ValueError("strays needs path_sigma_m and velocity_sigma_mps; give both")
+        return self
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from soop_beacon_emu.emission import Transmitter
-from soop_beacon_emu.instants import WORLD_EPOCH_NS, Floats, Instants
+from soop_beacon_emu.instants import WORLD_EPOCH_NS, Instants
 from soop_beacon_emu.random_geometry import random_scenario
 from soop_beacon_emu.receiver import Receiver, from_first_sample
 from soop_beacon_emu.scenario import Scenario
@@ -93,8 +93,8 @@ class EmulatedRound:
     def _at_second(self, beacon_id: str, at_first: Instants) -> Instants:
         """When the direct wavefronts pass the second agent that pass the first at these times."""
         first, second = (receiver.propagation for receiver in self._receivers)
-        source_m: Floats = self.scenario.emission(beacon_id, WORLD_EPOCH_NS).ecef_m
-        return second.arrival(source_m, first.departure(source_m, at_first))
+        source = self.scenario.flight(beacon_id) or self.scenario.emission(beacon_id, 0).ecef_m
+        return second.arrival(source, first.departure(source, at_first))
 
 
 def _slope(first: Instants, second: Instants) -> float:

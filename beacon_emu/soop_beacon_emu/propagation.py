@@ -5,12 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from soop_beacon_emu.flight import EARTH_RAD_PER_S, Flight, turned
 from soop_beacon_emu.instants import Floats, Instants
 from soop_beacon_emu.path import AgentPath
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 
+Source = Floats | Flight
+"""A fixed, Earth-centred place, or a moving one."""
+
 _ITERATIONS = 4
-"""Each shrinks the error by the agent's speed over the wave's."""
+"""Each shrinks the error by the agent's or the beacon's speed over the wave's."""
 
 
 @lru_cache(maxsize=4)
@@ -19,23 +23,42 @@ def place_m(path: AgentPath, arrival: Instants) -> Floats:
     return path.ecef_m(arrival)
 
 
+def source_m(source: Source, departure: Instants) -> Floats:
+    return source.ecef_m(departure) if isinstance(source, Flight) else source
+
+
 @dataclass(frozen=True)
 class Propagation:
     """The way to one agent. All times are true times."""
 
     path: AgentPath
     refractive_index: float
+    earth_turns: bool = False
+    """Then the line is straight in an inertial frame. Among towers alone that changes nothing
+    but the clocks' offset, by picoseconds."""
 
-    def departure(self, source_ecef_m: Floats, arrival: Instants) -> Instants:
-        """`t - |p(t) - p_b| / v`: when the wavefronts left that arrive at these times."""
-        return arrival.plus(-self._flight_s(source_ecef_m, arrival))
+    def departure(self, source: Source, arrival: Instants) -> Instants:
+        """`s = t - |p(t) - p_b(s)| / v`: when the wavefronts left that arrive at these times."""
+        departure = arrival
+        for _ in range(_ITERATIONS if self.earth_turns or isinstance(source, Flight) else 1):
+            departure = arrival.plus(-self._flight_s(source, departure, arrival))
+        return departure
 
-    def arrival(self, source_ecef_m: Floats, departure: Instants) -> Instants:
+    def arrival(self, source: Source, departure: Instants) -> Instants:
         arrival = departure
         for _ in range(_ITERATIONS):
-            arrival = departure.plus(self._flight_s(source_ecef_m, arrival))
+            arrival = departure.plus(self._flight_s(source, departure, arrival))
         return arrival
 
-    def _flight_s(self, source_ecef_m: Floats, arrival: Instants) -> Floats:
-        range_m: Floats = np.linalg.norm(place_m(self.path, arrival) - source_ecef_m, axis=-1)
-        return range_m * (self.refractive_index / SPEED_OF_LIGHT_MPS)
+    def _flight_s(self, source: Source, departure: Instants, arrival: Instants) -> Floats:
+        ends_m = [source_m(source, departure), place_m(self.path, arrival)]
+        if self.earth_turns:
+            # Into the inertial frame that the Earth's axes pass through at the row's first instant.
+            origin = Instants(arrival.anchor_s, arrival.after_s[:1])
+            ends_m = [
+                turned(end_m, EARTH_RAD_PER_S * when.since(origin))
+                for end_m, when in zip(ends_m, (departure, arrival), strict=True)
+            ]
+        index = 1.0 if isinstance(source, Flight) and source.in_orbit else self.refractive_index
+        range_m: Floats = np.linalg.norm(ends_m[1] - ends_m[0], axis=-1)
+        return range_m * (index / SPEED_OF_LIGHT_MPS)

@@ -24,7 +24,7 @@ from soop_beacon_emu.emission import Emission, Transmitter
 from soop_beacon_emu.front_end import BATCH_SAMPLES, FILTER_MARGIN, PASSBAND, FrontEnd
 from soop_beacon_emu.instants import Floats, Instants
 from soop_beacon_emu.path import ecef_m
-from soop_beacon_emu.propagation import Propagation
+from soop_beacon_emu.propagation import Propagation, place_m, source_m
 from soop_beacon_emu.sample_count import Losses, SampleCount
 from soop_beacon_emu.seeds import generator
 from soop_beacon_emu.span import Span, Tuning
@@ -36,6 +36,7 @@ _KNOT_SPACING_S = 250e-6
 """The model is evaluated this often and is linear between: 0.1 micrometre off at 1 g."""
 _FILTER_BATCH_SAMPLES = 1 << 16
 _DOPPLER_ALLOWANCE = 1e-5
+_FLIGHT_ALLOWANCE = 4e-5
 
 
 class RadioSpec(FrontEnd, Tuner, Losses):
@@ -84,7 +85,8 @@ class Receiver:
         rng = generator(self.seed, "noise", str(span.start_s), tuning.frequency_hz)
         samples, power = front_end.thermal_noise(rng, span.length), 1.0
         for transmitter in air:
-            if share := self._share_in_band(transmitter, tuning, span.rate_hz):
+            share = self._share_in_band(transmitter, tuning, span.rate_hz)
+            if share and self._is_heard(transmitter, span):
                 emission = transmitter.emission
                 for ray in self.rays.get(emission.id, [DIRECT]):
                     snr = 10 ** ((emission.snr_db + ray.gain_db) / 10)
@@ -126,7 +128,7 @@ class Receiver:
         spacing = min(max(1, round(_KNOT_SPACING_S * span.rate_hz)), BATCH_SAMPLES)
         rows = math.ceil(span.length / spacing)
         readings, arrival = _knots(self.clock.oscillator, span, spacing, rows)
-        modulated, carried = self._sent(emission, ray, arrival)
+        modulated, carried = self._sent(transmitter, ray, arrival)
         periods = modulated.cycles(1 / waveform.period_s)
         cycles = carried.cycles(emission.frequency_hz) - readings.cycles(tuning.frequency_hz)
         cycles += tuning.phase_cycles + ray.phase_cycles
@@ -140,13 +142,23 @@ class Receiver:
             np.multiply(envelope, carrier, out=samples[row : row + batch])
         return samples.ravel()[: span.length]
 
-    def _sent(self, emission: Emission, ray: Ray, arrival: Instants) -> tuple[Instants, Instants]:
+    def _is_heard(self, transmitter: Transmitter, span: Span) -> bool:
+        if transmitter.flight is None:
+            return True
+        ends = self.clock.oscillator.true_time(span.readings(np.array([0.0, span.length])))
+        return transmitter.flight.is_heard(place_m(self.propagation.path, ends), ends)
+
+    def _sent(
+        self, transmitter: Transmitter, ray: Ray, arrival: Instants
+    ) -> tuple[Instants, Instants]:
         """The beacon's clock when the modulation, and the carrier, left that arrive by a ray."""
-        source_m = ecef_m(ray.source or emission.place)
-        sent = emission.clock.reading(self.propagation.departure(source_m, arrival))
+        source = ecef_m(ray.source) if ray.source else transmitter.source
+        departure = self.propagation.departure(source, arrival)
+        sent = transmitter.emission.clock.reading(departure)
         if ray.echo is None:
             return sent, sent
-        modulation_s, carrier_s = ray.echo.lateness_s(self.propagation, source_m, arrival)
+        from_m = source_m(source, departure)
+        modulation_s, carrier_s = ray.echo.lateness_s(self.propagation, from_m, arrival)
         return sent.plus(-modulation_s), sent.plus(-carrier_s)
 
     def _band_hz(self, emission: Emission, tuning: Tuning) -> tuple[float, float]:
@@ -154,6 +166,7 @@ class Receiver:
         theirs, ours = emission.clock, self.clock.oscillator
         stretch = (1e6 + theirs.skew_ppm) / (1e6 + ours.skew_ppm)
         allowance = _DOPPLER_ALLOWANCE + theirs.largest_wander + ours.largest_wander
+        allowance += _FLIGHT_ALLOWANCE if emission.course_digest else 0.0
         reach_hz = emission.bandwidth_hz / 2 * stretch + emission.frequency_hz * allowance
         return emission.frequency_hz * stretch - tuning.frequency_hz, reach_hz
 

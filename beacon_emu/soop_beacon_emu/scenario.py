@@ -15,6 +15,7 @@ from soop_beacon_emu.emission import (
     Emission,
     Transmitter,
 )
+from soop_beacon_emu.flight import Flight
 from soop_beacon_emu.interference import StrayCarrier
 from soop_beacon_emu.nodes import AgentSpec, BeaconSpec
 from soop_beacon_emu.propagation import Propagation
@@ -23,12 +24,15 @@ from soop_beacon_emu.sample_count import SampleCount
 from soop_beacon_emu.seeds import Seed, derive_seed, generator
 from soop_beacon_emu.waveforms.catalogue import SYNTHETIC
 from soop_formats.checking import quote
-from soop_formats.settings_files import read_settings
+from soop_formats.courses import with_courses
+from soop_formats.settings_files import settings_from
+from soop_formats.toml_file import read_toml
+from soop_protocol.digest import course_digest
 from soop_protocol.errors import InputError
 from soop_protocol.limits import MAX_DWELL_S
 from soop_protocol.oscillators import STABILITY, Oscillator
-from soop_protocol.site import Beacon, Settings, Site
-from soop_protocol.values import Place, Value
+from soop_protocol.site import Beacon, MovingBeacon, Settings, Site
+from soop_protocol.values import Value
 
 BUILT_IN = {name: Path(__file__).with_name(f"{name}.toml") for name in ("default", "city")}
 DEFAULT_SCENARIO = BUILT_IN["default"]
@@ -87,8 +91,8 @@ class Scenario(Value):
         }
         given = {name: getattr(self.settings, name) for name in self.settings.model_fields_set}
         beacons = [
-            Beacon(
-                **beacon.listed_place.model_dump(),
+            (MovingBeacon if beacon.moves else Beacon)(
+                **beacon.listed,
                 id=beacon.id,
                 frequency_hz=beacon.frequency_hz,
                 bandwidth_hz=self.bandwidth_hz(beacon),
@@ -117,7 +121,8 @@ class Scenario(Value):
         rng, seed = generator(self.seed, "beacon clock", beacon_id), beacon.waveform_seed
         return Emission(
             id=beacon_id,
-            place=Place(lat_deg=beacon.lat_deg, lon_deg=beacon.lon_deg, alt_m=beacon.alt_m),
+            place=beacon.place,
+            course_digest=course_digest(beacon) if beacon.moves else None,
             frequency_hz=beacon.frequency_hz,
             bandwidth_hz=self.bandwidth_hz(beacon),
             snr_db=self.snr_db if beacon.snr_db is None else beacon.snr_db,
@@ -128,16 +133,23 @@ class Scenario(Value):
 
     def transmitter(self, beacon_id: str, epoch_ns: int) -> Transmitter:
         replay = self.beacon(beacon_id).recording
-        return Transmitter.build(self.emission(beacon_id, epoch_ns), replay)
+        return Transmitter.build(self.emission(beacon_id, epoch_ns), replay, self.flight(beacon_id))
+
+    def flight(self, beacon_id: str) -> Flight | None:
+        """None for a beacon that stands still."""
+        beacon = self.beacon(beacon_id)
+        stray = generator(self.seed, "stray", beacon_id) if beacon.strays else None
+        return Flight(beacon, stray) if beacon.moves else None
 
     def receiver(self, agent_id: str, epoch_ns: int) -> Receiver:
         """An agent's radio if it is switched on at `epoch_ns`."""
         agent = self.agent(agent_id)
         rng = generator(self.seed, "agent clock", agent_id)
         oscillator = agent.clock.draw(rng, epoch_ns, AGENT_SKEW_SIGMA_PPM)
+        earth_turns = any(beacon.moves for beacon in self.beacons)
         return Receiver(
             clock=SampleCount(oscillator, agent.radio, self.sample_rate_hz),
-            propagation=Propagation(agent, self.settings.refractive_index),
+            propagation=Propagation(agent, self.settings.refractive_index, earth_turns),
             radio=agent.radio,
             sample_rate_hz=self.sample_rate_hz,
             seed=derive_seed(self.seed, "radio", agent_id),
@@ -160,7 +172,7 @@ class Scenario(Value):
 def load_scenario(path: Path | str | None, seed: int | None = None) -> Scenario:
     """The scenario in a TOML file, or a built-in one by name. `seed` replaces the file's."""
     path = DEFAULT_SCENARIO if path is None else _file_of(Path(path))
-    scenario = read_settings(Scenario, path)
+    scenario = settings_from(Scenario, with_courses(read_toml(path), path), str(path))
     beacons = tuple(_with_recording_found(beacon, path) for beacon in scenario.beacons)
     if seed is not None and not 0 <= seed < 2**63:
         raise InputError(f"the seed is {seed}; give a whole number from 0 to 2^63 - 1")

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from soop_estimation.arrays import Floats, Integers, Mask
-from soop_estimation.locating.sightings import band_of, holds
+from soop_estimation.locating.sightings import band_of, beacons_in
 from soop_estimation.measuring.centring import Band, frequency_error
 from soop_estimation.measuring.spectrum import carrier_mask, power_spectrum
 from soop_protocol.recording import SEGMENTS, SUB_BANDS, Recording, Snippet, Tiling
@@ -51,9 +51,9 @@ def choose_tiles(
     A wavefront lies `peer_later_s` further into the peer's snippet than into ours.
     """
     heard = [
-        (index, snippet, band_of(beacon))
+        (index, snippet, band_of(beacon, passage))
         for index, snippet in enumerate(recording.snippets)
-        for beacon in [each for each in site.beacons if holds(snippet, each)][:MAX_TILINGS]
+        for beacon, passage in [*beacons_in(site, snippet, recording.start_ns)][:MAX_TILINGS]
         if len(snippet.samples) >= _TILES
     ]
     error = frequency_error([(snippet, band) for _, snippet, band in heard], site.max_skew_ppm)

@@ -126,6 +126,7 @@ _DEGREES = ("deg", "degrees", "dd", "dms", "°", "wgs84")
 NUMBER = Quantity({}, "0.5")
 FREQUENCY = Quantity({"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}, "98.7e6 or 98.7 MHz")
 LENGTH = Quantity(_METRES | {"ft": "0.3048", "feet": "0.3048"}, "210 or 210 m")
+SPEED = Quantity({"mps": "1", "m/s": "1", "km/h": "0.27777777777777777778"}, "10 or 10 m/s")
 GAIN = Quantity({"db": "1"}, "30 or 30 dB")
 SIZE = Quantity(
     {"b": "1", "k": "1e3", "kb": "1e3", "kib": "1024", "m": "1e6", "mb": "1e6", "mib": "1048576"},

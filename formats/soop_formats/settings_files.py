@@ -30,7 +30,7 @@ _BY_SUFFIX = {
     "dbfs": Quantity({"dbfs": "1", "db": "1"}, "-12 or -12 dBFS"),
     "ppm": Quantity({"ppm": "1", "ppb": "1e-3"}, "20 or 20 ppm"),
     "deg": Quantity(dict.fromkeys(("deg", "degrees", "°"), "1"), "90 or 90 deg"),
-    "mps": Quantity({"mps": "1", "m/s": "1", "km/h": "0.27777777777777777778"}, "10 or 10 m/s"),
+    "mps": quantities.SPEED,
     "mps2": Quantity(dict.fromkeys(("mps2", "m/s2", "m/s^2"), "1"), "0.5 or 0.5 m/s2"),
 }
 
@@ -44,7 +44,11 @@ class _Field(NamedTuple):
 
 
 def read_settings(model: type[M], path: Path) -> M:
-    return check(model, _table(read_toml(path), model, str(path)), str(path))
+    return settings_from(model, read_toml(path), str(path))
+
+
+def settings_from(model: type[M], table: dict[str, Any], source: str) -> M:
+    return check(model, _table(table, model, source), source)
 
 
 def _table(table: dict[str, Any], model: type[BaseModel], where: str) -> dict[str, Any]:

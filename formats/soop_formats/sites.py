@@ -10,13 +10,14 @@ import tomli_w
 from soop_formats import quantities
 from soop_formats.checking import check, quote
 from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
+from soop_formats.courses import path_as_toml, with_courses
 from soop_formats.files import write_atomically
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ, NARROWEST_BARE_FRACTION
 from soop_formats.tables import Row, read_table
 from soop_formats.text import read_text
 from soop_formats.toml_file import parse_toml
 from soop_protocol.errors import InputError
-from soop_protocol.site import MAX_BEACONS, Beacon, Site
+from soop_protocol.site import MAX_BEACONS, AnyBeacon, Beacon, MovingBeacon, Settings, Site
 
 _PLACE = (Column("id", NAMES), LAT, LON, ALT)
 _BEACON = (
@@ -26,10 +27,16 @@ _BEACON = (
     Column("dwell", ("dwelltime",), quantities.DURATION, required=False),
     Column("gain", ("rxgain",), quantities.GAIN, required=False),
 )
+_COURSE = (
+    Column("repeat_s", ("repeat",), quantities.DURATION),
+    Column("path_sigma_m", ("pathsigma",), quantities.LENGTH),
+    Column("velocity_sigma_mps", ("velocitysigma",), quantities.SPEED),
+)
 _SETTINGS = (
     Column("agent_alt", ("agentaltitude", "agentheight"), quantities.LENGTH),
     Column("max_error_m", ("maxerror",), quantities.LENGTH),
     Column("max_delay_s", ("maxdelay",), quantities.DURATION),
+    Column("time_sigma_s", ("timesigma",), quantities.DURATION),
 )
 _LOOKS_LIKE_TOML = re.compile(r"^[ \t]*(\[\[|(?!sep=)\w+ *= *[-\d\"'\[{])", re.MULTILINE)
 
@@ -39,7 +46,7 @@ def read_site(path: Path | str) -> Site:
     path = Path(path)
     text, suffix = read_text(path), path.suffix.lower()
     if suffix == ".toml" or (suffix not in (".csv", ".tsv") and _LOOKS_LIKE_TOML.search(text)):
-        return _from_toml(parse_toml(text, str(path)), str(path))
+        return _from_toml(with_courses(parse_toml(text, str(path)), path), str(path))
     rows = read_table(text, str(path), _BEACON, MAX_BEACONS)
     return check(Site, {"beacons": [_beacon(row, {}) for row in rows]}, str(path))
 
@@ -51,10 +58,16 @@ def write_site(path: Path | str, site: Site) -> None:
 
 def site_as_toml(site: Site) -> str:
     fields = site.model_dump(mode="json", exclude_none=True)
-    beacons = [_unmistakable({"id": b["id"]} | b) for b in fields.pop("beacons")]
+    if not site.moving_beacons and site.time_sigma_s == Settings().time_sigma_s:
+        del fields["time_sigma_s"]
     # A table for each beacon, however short, so that one can be added or removed by hand.
-    tables = [f"\n[[beacon]]\n{tomli_w.dumps(beacon)}" for beacon in beacons]
+    tables = [_beacon_as_toml(beacon) for beacon in fields.pop("beacons")]
     return tomli_w.dumps(fields) + "".join(tables)
+
+
+def _beacon_as_toml(beacon: dict[str, Any]) -> str:
+    path = path_as_toml(beacon.pop("path")) if "path" in beacon else ""
+    return f"\n[[beacon]]\n{tomli_w.dumps(_unmistakable({'id': beacon['id']} | beacon))}{path}"
 
 
 def _unmistakable(beacon: dict[str, Any]) -> dict[str, Any]:
@@ -70,8 +83,16 @@ def _is_too_narrow(beacon: dict[str, Any]) -> bool:
     return bool(beacon["bandwidth"] < NARROWEST_BARE_FRACTION * beacon["frequency"])
 
 
-def _beacon(row: Row, other_keys: dict[str, Any]) -> Beacon:
-    beacon = check(Beacon, row.values() | other_keys, row.where)
+def _beacon(row: Row, other_keys: dict[str, Any]) -> AnyBeacon:
+    fields = row.values() | other_keys
+    moves = fields.keys() & {"path", "tle"}
+    if moves and fields.keys() & {"lat", "lon", "alt"}:
+        raise InputError(f"{row.where}: its {min(moves)} gives its place; remove lat, lon and alt")
+    if not moves and (stray := [each.field for each in _COURSE if each.field in fields]):
+        raise InputError(f"{row.where}: {stray[0]} is for a moving beacon; add a path or a tle")
+    beacon: AnyBeacon = (
+        check(MovingBeacon, fields, row.where) if moves else check(Beacon, fields, row.where)
+    )
     bandwidth = row.cells["bandwidth"]
     if bandwidth.is_bare and _is_too_narrow(beacon.model_dump()):
         raise bandwidth.needs_unit(row.where, "kHz" if beacon.bandwidth_hz > 50 else "MHz")
@@ -99,10 +120,10 @@ def _from_toml(document: dict[str, Any], source: str) -> Site:
     return check(Site, fields, source)
 
 
-def _entry(entry: dict[str, Any], where: str) -> Beacon:
+def _entry(entry: dict[str, Any], where: str) -> AnyBeacon:
     if "id" in entry:
         where = f"{where} ({quote(entry['id'])})"
-    row, other_keys = _sort_keys(entry, _BEACON, where)
+    row, other_keys = _sort_keys(entry, (*_BEACON, *_COURSE), where)
     for key in other_keys:
         if key in Site.model_fields or key == "acceleration" or recognise(key, _SETTINGS):
             raise InputError(f"{where}: {key} is a setting; move it above the first [[beacon]]")

@@ -7,7 +7,7 @@ from soop_protocol.errors import InputError
 from soop_protocol.fix import Fix
 from soop_protocol.observation import Measurement, Observation
 from soop_protocol.recording import Recording, Snippet
-from soop_protocol.site import Anchor, Beacon, Settings, Site
+from soop_protocol.site import Anchor, Beacon, MovingBeacon, Settings, Site
 from soop_protocol.values import Place
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Fix",
     "InputError",
     "Measurement",
+    "MovingBeacon",
     "Observation",
     "Place",
     "Recording",

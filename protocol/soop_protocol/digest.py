@@ -4,7 +4,8 @@ import hashlib
 
 import msgpack
 
-from soop_protocol.site import Beacon, Settings, Site
+from soop_protocol.course import Course
+from soop_protocol.site import AnyBeacon, MovingBeacon, Settings, Site
 
 
 def beacons_digest(site: Site) -> str:
@@ -12,14 +13,23 @@ def beacons_digest(site: Site) -> str:
     return _digest([_row(beacon) for beacon in sorted(site.beacons, key=lambda each: each.id)])
 
 
-def _row(beacon: Beacon) -> list[str | float]:
+def course_digest(course: Course) -> str:
+    rows = course.path and [[x + 0.0 for x in row] for row in course.path]
+    stated = course.repeat_s, course.path_sigma_m, course.velocity_sigma_mps
+    return _digest([rows, course.tle, *(None if x is None else x + 0.0 for x in stated)])
+
+
+def _row(beacon: AnyBeacon) -> list[str | float]:
+    if isinstance(beacon, MovingBeacon):
+        return [beacon.id, course_digest(beacon), beacon.frequency_hz, beacon.bandwidth_hz]
     place = beacon.lat_deg, beacon.lon_deg, beacon.alt_m
     # Adding zero makes -0.0 and 0.0 one number.
     return [beacon.id, *(x + 0.0 for x in place), beacon.frequency_hz, beacon.bandwidth_hz]
 
 
 def settings_digest(site: Site) -> str:
-    return _digest(site.model_dump(include=set(Settings.model_fields)))
+    unused = set() if site.moving_beacons else {"time_sigma_s"}
+    return _digest(site.model_dump(include=Settings.model_fields.keys() - unused))
 
 
 def _digest(value: object) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from soop_protocol import limits
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Dwell
-from soop_protocol.site import Beacon, Site
+from soop_protocol.site import AnyBeacon, Site
 from soop_protocol.tunings import Tuning, tunings
 
 
@@ -54,7 +54,7 @@ def plan_dwells(
 
 def beacon_dwells(
     site: Site, dwells: Sequence[Dwell], sample_rate_hz: float
-) -> list[tuple[Beacon, Dwell]]:
+) -> list[tuple[AnyBeacon, Dwell]]:
     """Each dwell of the site's plan, once for every beacon that it is meant for."""
     pairs = zip(visits(site, sample_rate_hz), dwells, strict=True)
     return [(beacon, dwell) for visit, dwell in pairs for beacon in visit.beacons]

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from soop_protocol.values import Place, Value
+from soop_protocol.values import Place, Value, Vector
 
 MAX_OBSERVATIONS = 2000
 """In one solve, whose cost grows with the cube of their number."""
@@ -28,6 +28,18 @@ class Measurement(Value):
     warnings: tuple[str, ...] = ()
 
 
+class Motion(Value):
+    """How a beacon moved at an observation's time, in Earth-centred, Earth-fixed axes."""
+
+    velocity_mps: Vector
+    acceleration_mps2: Vector
+    path_sigma_m: Annotated[float, Field(ge=0)] = 0.0
+    """Of each axis of its place. All of one beacon's observations share the error."""
+    velocity_sigma_mps: Annotated[float, Field(ge=0)] = 0.0
+    in_orbit: bool = False
+    """Then its wave crosses a vacuum, and it says nothing of where the site lies."""
+
+
 class Observation(Place):
     """A TDOA, and perhaps an FDOA, of a beacon that was at this place at `time_s`."""
 
@@ -39,6 +51,8 @@ class Observation(Place):
     frequency_hz: Annotated[float, Field(ge=1, le=1e15)] | None = None
     fdoa_hz: float | None = None
     fdoa_sigma_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    motion: Motion | None = None
+    """None if the beacon stands still."""
 
     @model_validator(mode="after")
     def _fdoa_is_whole(self) -> Self:

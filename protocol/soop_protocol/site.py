@@ -1,10 +1,11 @@
 """What both agents know beforehand: the beacons, and the assumptions of the solve."""
 
 from collections import Counter
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
+from soop_protocol.course import Course
 from soop_protocol.limits import GAINS_DB, MAX_DWELL_S
 from soop_protocol.oscillators import Oscillator
 from soop_protocol.values import Height, Place, Positive, Value
@@ -12,9 +13,7 @@ from soop_protocol.values import Height, Place, Positive, Value
 MAX_BEACONS = 256
 
 
-class Beacon(Place):
-    """A transmitter whose place and carrier are known, and whose waveform is not."""
-
+class _Signal(Value):
     model_config = ConfigDict(extra="forbid")
 
     id: Annotated[str, Field(min_length=1, max_length=128)]
@@ -24,6 +23,35 @@ class Beacon(Place):
     """How long to record it in each round. None leaves that to the agent."""
     gain_db: Annotated[float | None, Field(ge=GAINS_DB[0], le=GAINS_DB[1], alias="gain")] = None
     """This agent's radio gain for it, which the peer need not share. None leaves the radio's."""
+
+
+class Beacon(_Signal, Place):
+    """A transmitter whose place and carrier are known, and whose waveform is not."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class MovingBeacon(_Signal, Course):
+    """A beacon that follows a `path` or a `tle`, and so has no one place."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="after")
+    def _has_a_course(self) -> Self:
+        if not self.moves:
+            raise ValueError("give a moving beacon a path or a tle")
+        return self
+
+
+def _kind(beacon: object) -> str:
+    if isinstance(beacon, dict):
+        return "moving" if beacon.keys() & {"path", "tle"} else "fixed"
+    return "moving" if isinstance(beacon, MovingBeacon) else "fixed"
+
+
+AnyBeacon = Annotated[
+    Annotated[Beacon, Tag("fixed")] | Annotated[MovingBeacon, Tag("moving")], Discriminator(_kind)
+]
 
 
 class Anchor(Place):
@@ -50,6 +78,8 @@ class Settings(Value):
     max_delay_s: Annotated[float, Field(gt=0, le=10)] = 0.05
     """How far apart the clocks may be, beyond the offset that the recordings declare."""
     max_skew_ppm: Annotated[float, Field(ge=0, le=5000)] = 200.0
+    time_sigma_s: Annotated[float, Field(ge=0, le=10)] = 0.1
+    """One sigma of the first agent's time of day, by which a moving beacon's place is looked up."""
 
     @field_validator("agent_alt_m", mode="before")
     @classmethod
@@ -60,11 +90,19 @@ class Settings(Value):
 class Site(Settings):
     """The beacons around the agents, in the order of their dwells, with the settings."""
 
-    beacons: Annotated[tuple[Beacon, ...], Field(min_length=1, max_length=MAX_BEACONS)]
+    beacons: Annotated[tuple[AnyBeacon, ...], Field(min_length=1, max_length=MAX_BEACONS)]
+
+    @property
+    def fixed_beacons(self) -> tuple[Beacon, ...]:
+        return tuple(each for each in self.beacons if isinstance(each, Beacon))
+
+    @property
+    def moving_beacons(self) -> tuple[MovingBeacon, ...]:
+        return tuple(each for each in self.beacons if isinstance(each, MovingBeacon))
 
     @field_validator("beacons")
     @classmethod
-    def _ids_are_distinct(cls, beacons: tuple[Beacon, ...]) -> tuple[Beacon, ...]:
+    def _ids_are_distinct(cls, beacons: tuple[AnyBeacon, ...]) -> tuple[AnyBeacon, ...]:
         name, count = Counter(beacon.id for beacon in beacons).most_common(1)[0]
         if count > 1:
             raise ValueError(f"{count} beacons have the id {name!r}; give each its own")

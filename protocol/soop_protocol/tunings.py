@@ -4,17 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from soop_protocol.site import Beacon, Site
+from soop_protocol.site import AnyBeacon, MovingBeacon, Site
 
 _FLAT_SHARE = 0.8
 """Of the sample rate. Beyond it a radio's filter rolls off, and aliases come in."""
 _DC_CLEARANCE_HZ = 20e3
 _STEP_HZ = 1e3
+_ORBIT_DOPPLER = 27e-6
 
 
 class Tuning(NamedTuple):
     frequency_hz: float
-    beacons: tuple[Beacon, ...]
+    beacons: tuple[AnyBeacon, ...]
 
 
 def tunings(site: Site, sample_rate_hz: float) -> list[Tuning]:
@@ -38,7 +39,7 @@ class _Band(NamedTuple):
     reach_hz: float
     clock_error: float
 
-    def centre_hz(self, beacons: Sequence[Beacon]) -> float | None:
+    def centre_hz(self, beacons: Sequence[AnyBeacon]) -> float | None:
         """The most central tuning that holds them all with no narrow one on DC, if there is one."""
         spans = [self._span_hz(each) for each in beacons]
         narrow = [
@@ -59,8 +60,9 @@ class _Band(NamedTuple):
         ]
         return min(fitting, key=lambda hz: round(abs(hz - middle)), default=None)
 
-    def _span_hz(self, beacon: Beacon) -> tuple[float, float]:
-        half_hz = beacon.bandwidth_hz / 2 + self.clock_error * beacon.frequency_hz
+    def _span_hz(self, beacon: AnyBeacon) -> tuple[float, float]:
+        doppler = _ORBIT_DOPPLER if isinstance(beacon, MovingBeacon) and beacon.tle else 0.0
+        half_hz = beacon.bandwidth_hz / 2 + (self.clock_error + doppler) * beacon.frequency_hz
         return beacon.frequency_hz - half_hz, beacon.frequency_hz + half_hz
 
 

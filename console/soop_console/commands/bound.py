@@ -1,5 +1,7 @@
 """`soopnav bound`: the least error that any estimator can have at two places."""
 
+import time
+from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated
 
@@ -8,6 +10,7 @@ import typer
 from soop_console import options
 from soop_console.planning import flags
 from soop_console.planning.flags import flag
+from soop_formats.quantities import CLOCK_READING
 from soop_protocol.errors import InputError
 from soop_protocol.site import Site
 from soop_protocol.values import Place
@@ -40,6 +43,10 @@ def bound(
     clock_offset: Annotated[
         str | None, flag("--clock-offset", "S", "How far apart the dwells start (default 0).")
     ] = None,
+    when: Annotated[
+        str | None,
+        flag("--time", "TIME", "The round's, for moving beacons: ISO 8601 (default now)."),
+    ] = None,
     agent_alt: options.AgentAlt = None,
     static: options.Static = None,
     anchor: options.Anchor = None,
@@ -69,7 +76,8 @@ def bound(
         raise InputError("--velocity: give it twice, for the first agent and for the second")
     velocities_mps = [flags.velocity_mps(each) for each in velocity or ["0,0"] * 2]
     places = _places(at, site)
-    link = flags.link(snr_db, guard, sample_rate, dwell, clock_offset)
+    start_ns = _time_ns(when)
+    link = replace(flags.link(snr_db, guard, sample_rate, dwell, clock_offset), start_ns=start_ns)
 
     from soop_console.planning.tables import render_bound
     from soop_console.results import finish
@@ -82,6 +90,15 @@ def bound(
     else:
         result = theorem_bound(site, agents, link, as_printed=kind is Kind.PRINTED)
     finish(result, None if as_json else render_bound(result), result.status == "ok")
+
+
+def _time_ns(text: str | None) -> int:
+    time_s = options.parse("--time", text, CLOCK_READING)
+    if time_s is None:
+        return time.time_ns()
+    if not 1 <= time_s <= 1e10:
+        raise InputError(f"--time: {text} is out of range; write it like 2026-03-01T12:00:00Z")
+    return round(time_s * 1e6) * 1000
 
 
 def _places(texts: list[str], site: Site) -> list[Place]:

@@ -60,6 +60,7 @@ def plan(
 ) -> None:
     """The best beacons and dwells for a time budget, and a map of the error to expect.
 
+    It chooses among the fixed beacons only.
     Exits 0 with a plan, 3 if the towers cannot give a fix, and 2 on bad input.
     """
     from soop_formats.sites import read_site, write_site
@@ -76,14 +77,15 @@ def plan(
     _check_outputs(site_file, write, None if no_picture else picture)
     budget_s = options.parse("--budget", budget, DURATION)
     shortest_s = options.parse("--min-dwell", min_dwell, DURATION)
-    area, link = _area(site, separation, at, radius), flags.link(snr_db, guard, sample_rate)
+    link = flags.link(snr_db, guard, sample_rate)
 
     from soop_console.planning.summary import summarise
     from soop_console.planning.tables import render_plan
     from soop_console.results import finish
     from soop_estimation.bounds import planning
 
-    count = min(_DEFAULT_COUNT, len(site.beacons)) if beacons is None else beacons
+    area = _area(planning.towers_of(site), separation, at, radius)
+    count = min(_DEFAULT_COUNT, len(site.fixed_beacons)) if beacons is None else beacons
     shortest_s = planning.SHORTEST_DWELL_S if shortest_s is None else shortest_s
     found = planning.plan(site, area, link, count, budget_s, shortest_s)
     if not no_picture:
@@ -110,7 +112,7 @@ def _area(site: Site, separation: str | None, at: str | None, radius: str | None
 
     centre = flags.place_at(site, *middle_of(site)) if at is None else flags.place(at, site)
     if at is None and radius is None:
-        radius_m = float(np.median(np.hypot(*east_north_m(site.beacons, centre).T)))
+        radius_m = float(np.median(np.hypot(*east_north_m(site.fixed_beacons, centre).T)))
     return Area(centre, radius_m, 0.0 if site.anchor else separation_m)
 
 

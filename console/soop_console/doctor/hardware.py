@@ -16,7 +16,7 @@ from soop_console.doctor.signals import (
 )
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.recording import Dwell, Snippet
-from soop_protocol.site import Beacon, Site
+from soop_protocol.site import AnyBeacon, Site
 
 _WATCH_S = 3.0
 _POLL_S = 0.005
@@ -75,7 +75,7 @@ class Survey:
         except RadioError as error:
             yield Finding("beacons", "fail", str(error))
 
-    async def _rise_db(self, beacon: Beacon) -> float:
+    async def _rise_db(self, beacon: AnyBeacon) -> float:
         """A neighbour may hide one edge."""
         best_db = 0.0
         for edge_hz in band_edges_hz(beacon):

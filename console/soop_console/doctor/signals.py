@@ -9,7 +9,7 @@ from scipy import fft
 
 from soop_console.doctor.finding import Finding
 from soop_protocol.recording import Snippet
-from soop_protocol.site import Beacon
+from soop_protocol.site import AnyBeacon
 
 _FULL_SCALE = 0.99
 _CLIPPED_WARN, _CLIPPED_FAIL = 1e-3, 1e-2
@@ -52,13 +52,13 @@ def _gain_to_try(gain_db: float | None, sigma: float) -> str:
     return f"try gain={better_db} in place of {gain_db:g}"
 
 
-def band_edges_hz(beacon: Beacon) -> tuple[float, float]:
+def band_edges_hz(beacon: AnyBeacon) -> tuple[float, float]:
     """Tuned to an edge, a radio hears a beacon beside the noise, however wide the beacon is."""
     half_hz = beacon.bandwidth_hz / 2
     return max(beacon.frequency_hz - half_hz, 1.0), beacon.frequency_hz + half_hz
 
 
-def rise_db(beacon: Beacon, snippet: Snippet) -> float:
+def rise_db(beacon: AnyBeacon, snippet: Snippet) -> float:
     """The mean power density in a beacon's band over the lowest in the same snippet."""
     blocks = snippet.samples[: len(snippet.samples) // _BINS * _BINS].reshape(-1, _BINS)
     windowed = (blocks - snippet.samples.mean()) * np.hanning(_BINS)

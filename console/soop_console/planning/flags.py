@@ -64,7 +64,7 @@ def place(text: str, site: Site) -> Place:
 
 def place_at(site: Site, lat_deg: float, lon_deg: float, alt_m: float | None = None) -> Place:
     if alt_m is None:
-        alt_m = min(beacon.alt_m for beacon in site.beacons)
+        alt_m = min((beacon.alt_m for beacon in site.fixed_beacons), default=0.0)
         if site.agent_alt_m is None:
             log.warning(
                 "with no agent_alt the bound is 3-D; %.5f,%.5f is taken to be as high as the "

@@ -38,7 +38,9 @@ def draw(
         _mark(axes, site, chosen, area)
         pair = "one agent anchored" if site.anchor else f"agents {area.separation_m:,.0f} m apart"
         snr = " and ".join(f"{snr_db:g}" for snr_db in dict.fromkeys(link.snrs_db))
-        axes.set_title(f"{len(chosen.beacons)} of {len(site.beacons)} beacons, {pair}, {snr} dB")
+        axes.set_title(
+            f"{len(chosen.beacons)} of {len(site.fixed_beacons)} beacons, {pair}, {snr} dB"
+        )
         axes.set_xlabel(f"km east of {area.centre.lat_deg:.4f}, {area.centre.lon_deg:.4f}")
         axes.set_ylabel("km north")
         figure.legend(loc="lower center", ncols=4, frameon=False)
@@ -50,7 +52,7 @@ def draw(
 
 def _grid_m(site: Site, area: Area, points: int) -> tuple[Floats, Floats]:
     """A square that holds the towers, any anchor and the area, with a margin."""
-    places = (*site.beacons, site.anchor) if site.anchor else site.beacons
+    places = (*site.fixed_beacons, site.anchor) if site.anchor else site.fixed_beacons
     shown_m = np.vstack(
         [east_north_m(places, area.centre), area.radius_m * np.array([[1, 1], [-1, -1]])]
     )
@@ -87,10 +89,10 @@ def _levels(errors_m: Floats) -> Floats:
 
 def _mark(axes: Axes, site: Site, chosen: Site, area: Area) -> None:
     used = {beacon.id for beacon in chosen.beacons}
-    if others := tuple(beacon for beacon in site.beacons if beacon.id not in used):
+    if others := tuple(beacon for beacon in site.fixed_beacons if beacon.id not in used):
         others_km = east_north_m(others, area.centre) / 1e3
         axes.plot(*others_km.T, "^", ms=6, mfc="white", mec="0.3", label="Not chosen")
-    towers_km = east_north_m(chosen.beacons, area.centre) / 1e3
+    towers_km = east_north_m(chosen.fixed_beacons, area.centre) / 1e3
     axes.plot(*towers_km.T, "^", ms=10, mfc="crimson", mec="white", label="Chosen")
     if len(used) <= _MAX_LABELLED:
         _label(axes, chosen, towers_km)

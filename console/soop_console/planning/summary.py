@@ -7,7 +7,7 @@ from soop_estimation.bounds.area import Area
 from soop_estimation.bounds.link import Link
 from soop_estimation.bounds.planning import Choice, Plan
 from soop_protocol.dwell_plan import plan_dwells, plan_length_s
-from soop_protocol.site import Beacon
+from soop_protocol.site import AnyBeacon
 from soop_protocol.values import Place, Value
 
 
@@ -18,7 +18,7 @@ class Summary(Value):
     centre: Place
     radius_m: float
     round_s: float
-    beacons: tuple[Beacon, ...]
+    beacons: tuple[AnyBeacon, ...]
     error_m: float | None
     equal_dwells_error_m: float | None
     nearest: tuple[str, ...]

@@ -11,6 +11,8 @@ from soop_beacon_emu.offline import EmulatedRound
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.exact import round_covariance
 from soop_estimation.bounds.link import dwell_bound
+from soop_estimation.moving.passage import passage_of, whereabouts
+from soop_estimation.moving.routes import NoPlaceError
 from soop_estimation.solving import state
 from soop_protocol.dwell_plan import beacon_dwells
 from soop_protocol.fix import AgentState, Fix
@@ -58,11 +60,18 @@ def dwell_bounds(emulated: EmulatedRound) -> list[Observation]:
         density = 10 ** (snr_db / 10) * share * beacon.bandwidth_hz / spacing_hz
         late_s = emulated.true_tdoa_s(beacon.id, dwell.start_s)
         bound = dwell_bound(offsets_hz, (density, density), dwell.duration_s - abs(late_s))
+        time_s = dwell.start_s + (dwell.duration_s - late_s) / 2
+        span_s = dwell.start_s, dwell.start_s + dwell.duration_s
+        try:
+            passage = passage_of(beacon, emulated.site, emulated.start_ns, span_s)
+        except NoPlaceError:
+            continue
         bounds.append(
             Observation(
-                **beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m", "frequency_hz"}),
+                **whereabouts(beacon, passage, time_s),
                 beacon=beacon.id,
-                time_s=dwell.start_s + (dwell.duration_s - late_s) / 2,
+                frequency_hz=beacon.frequency_hz,
+                time_s=time_s,
                 tdoa_s=0,
                 fdoa_hz=0,
                 **bound._asdict(),

@@ -17,7 +17,7 @@ def paper_bounds(emulated: EmulatedRound) -> tuple[float, float] | tuple[None, N
     epsilon_b likewise, with T^2 / 12 for W^2
     """
     site, scenario, agents = emulated.site, emulated.scenario, emulated.truth
-    places = np.array([(p.lat_deg, p.lon_deg, p.alt_m) for p in (*agents, *site.beacons)])
+    places = np.array([(p.lat_deg, p.lon_deg, p.alt_m) for p in (*agents, *site.fixed_beacons)])
     local_m = np.transpose(pymap3d.geodetic2enu(*places.T, *places[0]))
     layout = Layout(
         local_m[2:],

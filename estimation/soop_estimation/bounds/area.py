@@ -61,7 +61,7 @@ def east_north_m(places: tuple[Place, ...], centre: Place) -> Floats:
 
 def middle_of(site: Site) -> tuple[float, float]:
     """The latitude and longitude of the beacons' centroid."""
-    lon, lat = np.radians([(each.lon_deg, each.lat_deg) for each in site.beacons]).T
+    lon, lat = np.radians([(each.lon_deg, each.lat_deg) for each in site.fixed_beacons]).T
     middle_m = state.to_ecef(np.column_stack([lon, lat, 0 * lat])).mean(axis=0)
     lon_deg, lat_deg = np.degrees(state.to_places(middle_m)[:2]).tolist()
     return lat_deg, lon_deg

@@ -6,7 +6,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats, Integers, Mask
 from soop_estimation.solving import state
-from soop_estimation.solving.model import predict
+from soop_estimation.solving.model import allow_for_paths, predict
 from soop_estimation.solving.problem import pose
 from soop_protocol.fix import AgentState
 from soop_protocol.observation import Observation
@@ -23,10 +23,11 @@ def round_covariance(
     """(H^T R^-1 H + prior)^-1 over the solver's state, of which only the sigmas are read.
 
     Positions, velocities, offset and skew are unknown. Acceleration and clock drift, where the
-    settings allow any, have their stated spread. The clocks' common rate is taken as known.
+    settings allow any, have their stated spread, and so have the time of day and the moving
+    beacons' paths. The clocks' common rate is taken as known.
     If the information is singular, every entry of the unknowns is infinite.
     """
-    round_ = Round(observations, settings, (agents[0].id, agents[1].id))
+    round_ = Round(observations, settings, (agents[0].id, agents[1].id), state_of(agents))
     covariance = np.zeros((state.SIZE, state.SIZE))
     covariance[np.ix_(round_.free, round_.free)] = round_.covariance(round_.rows(state_of(agents)))
     return covariance
@@ -45,13 +46,21 @@ class Round:
     """What a round's observations tell, wherever the agents are. It works on stacks of states."""
 
     def __init__(
-        self, observations: Sequence[Observation], settings: Settings, agents: tuple[str, str]
+        self,
+        observations: Sequence[Observation],
+        settings: Settings,
+        agents: tuple[str, str],
+        near: Floats | None = None,
     ) -> None:
+        """Moving beacons need `near`, a stack of one state, to weigh their paths' errors at."""
         self.problem = pose(observations, settings, agents, epoch_s=0.0)
         self.free = self.problem.free
         self.free[state.SCALE] = False
         self.is_position = self._among_free(state.POSITION.ravel().tolist())
         self.whitener = np.linalg.inv(np.linalg.cholesky(self.problem.covariance))
+        if near is not None and self.problem.motions:
+            jacobian = predict(self.problem, near)[1]
+            self.whitener = allow_for_paths(self.problem, self.whitener[None], near, jacobian)[0]
         has_spread = self._among_free([*state.ACCELERATION.ravel(), state.DRIFT])
         self._prior = has_spread / self.problem.prior_sigma[self.free]
 

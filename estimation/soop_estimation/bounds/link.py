@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from soop_estimation.arrays import Floats
+from soop_estimation.moving.passage import passage_of, whereabouts
+from soop_estimation.moving.routes import NoPlaceError
 from soop_protocol import limits
 from soop_protocol.dwell_plan import beacon_dwells, plan_dwells
 from soop_protocol.errors import InputError
 from soop_protocol.observation import Observation
 from soop_protocol.site import Site
+from soop_protocol.values import Place
 
 _SHORTEST_DWELL_S = 1e-6
 
@@ -59,6 +62,8 @@ class Link:
     sample_rate_hz: float = 2.048e6
     clock_offset_s: float = 0.0
     """Dwells that start this far apart share that much less of the signal."""
+    start_ns: int = 0
+    """The Unix time of the round, which only moving beacons need."""
 
     def __post_init__(self) -> None:
         for name, value, lowest, highest, unit in (
@@ -89,15 +94,31 @@ class Link:
 
     def observations(self, site: Site) -> list[Observation]:
         """Each beacon in each dwell of a round, as an observation whose sigmas are its bounds."""
+        return self.heard_from(site, None)[0]
+
+    def heard_from(
+        self, site: Site, near: Place | None
+    ) -> tuple[list[Observation], dict[str, str]]:
+        """As `observations`, and why each moving beacon that gives none there does not."""
         dwells = plan_dwells(site, self.dwell_s, self.guard_s, self.sample_rate_hz)
-        return [
-            Observation(
-                **beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m", "frequency_hz"}),
-                **self.hear(beacon.bandwidth_hz, dwell.duration_s)._asdict(),
-                beacon=beacon.id,
-                time_s=dwell.start_s + (dwell.duration_s - self.clock_offset_s) / 2,
-                tdoa_s=0,
-                fdoa_hz=0,
+        observations, absences = [], {}
+        for beacon, dwell in beacon_dwells(site, dwells, self.sample_rate_hz):
+            span_s = dwell.start_s, dwell.start_s + dwell.duration_s
+            time_s = dwell.start_s + (dwell.duration_s - self.clock_offset_s) / 2
+            try:
+                passage = passage_of(beacon, site, self.start_ns, span_s, near)
+            except NoPlaceError as reason:
+                absences[beacon.id] = str(reason)
+                continue
+            observations.append(
+                Observation(
+                    **whereabouts(beacon, passage, time_s),
+                    **self.hear(beacon.bandwidth_hz, dwell.duration_s)._asdict(),
+                    beacon=beacon.id,
+                    frequency_hz=beacon.frequency_hz,
+                    time_s=time_s,
+                    tdoa_s=0,
+                    fdoa_hz=0,
+                )
             )
-            for beacon, dwell in beacon_dwells(site, dwells, self.sample_rate_hz)
-        ]
+        return observations, absences

@@ -74,9 +74,11 @@ def plan(
     """The best `count` beacons. The budget holds every dwell, the revisit and the guards.
 
     Without one, it is the length of a round with the link's dwell on each.
+    Moving beacons are left out, since a plan must hold at any time.
     """
+    moving, site = [each.id for each in site.moving_beacons], towers_of(site)
     search = _Search(site, area, link, count, budget_s, shortest_s)
-    distances_m = np.linalg.norm(east_north_m(site.beacons, area.centre), axis=1)
+    distances_m = np.linalg.norm(east_north_m(site.fixed_beacons, area.centre), axis=1)
     nearest = distances_m.argsort(kind="stable")[:count].tolist()
     chosen = search.choose(nearest)
     even, plain = search.evenly(chosen), search.evenly(nearest)
@@ -96,7 +98,19 @@ def plan(
             "move the agents apart, or add towers nearer to them"
         )
     warnings = (*tower_warnings(round_), *channel_warnings(best.site, site))
+    if moving:
+        warnings += (
+            f"the plan leaves out the moving beacons ({len(moving)}, such as {moving[0]!r}); "
+            "`soopnav bound --time` shows what they add",
+        )
     return Plan(best, even, plain, reason, warnings)
+
+
+def towers_of(site: Site) -> Site:
+    """The site with its fixed beacons alone."""
+    if not site.fixed_beacons:
+        raise InputError("a plan is made of fixed beacons, and these all move; use `soopnav bound`")
+    return site.model_copy(update={"beacons": site.fixed_beacons})
 
 
 class _Search:

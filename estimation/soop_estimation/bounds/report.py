@@ -12,7 +12,7 @@ from soop_estimation.bounds.link import Link
 from soop_estimation.solving import state
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.errors import InputError
-from soop_protocol.fix import AgentState
+from soop_protocol.fix import AgentState, format_time
 from soop_protocol.site import Site
 from soop_protocol.values import Place, Value, Vector
 
@@ -62,19 +62,32 @@ def bound(
     sample_rate_hz: float = Link.sample_rate_hz,
     velocities_enu_mps: tuple[Vector, Vector] = (_STILL, _STILL),
     clock_offset_s: float = 0.0,
+    time_ns: int = 0,
 ) -> Bound:
     """The exact Cramér-Rao bound of one round, for a flat spectrum over each beacon's bandwidth.
 
     The site's `agent_alt_m` and `anchor` replace what they fix of `places`. `snr_db` is in band,
     for both agents or for each. `dwell_s` serves the beacons that state no dwell of their own.
+    Moving beacons need `time_ns`, the Unix time of the round.
     """
     snrs_db = (snr_db, snr_db) if isinstance(snr_db, int | float) else snr_db
-    link = Link(snrs_db, dwell_s, guard_s, sample_rate_hz, clock_offset_s)
+    link = Link(snrs_db, dwell_s, guard_s, sample_rate_hz, clock_offset_s, time_ns)
     return exact_bound(site, agents_at(site, places, velocities_enu_mps), link)
 
 
 def exact_bound(site: Site, agents: Agents, link: Link) -> Bound:
-    round_ = Round(link.observations(site), site, agent_ids(site))
+    if site.moving_beacons and not link.start_ns:
+        raise InputError("the site has moving beacons, so its bound needs a time")
+    observations, absences = link.heard_from(site, agents[0])
+    left_out = [f"{name!r} is left out: {reason}" for name, reason in absences.items()]
+    if not observations:
+        raise InputError(f"no beacon can be used at that time; {left_out[0]}")
+    when = (
+        [f"with the moving beacons as at {format_time(link.start_ns)}"]
+        if site.moving_beacons
+        else []
+    )
+    round_ = Round(observations, site, agent_ids(site), state_of(agents))
     rows = round_.rows(state_of(agents))
     cases = np.concatenate([rows, *(round_.rows_without(rows, each.id) for each in site.beacons)])
     variances = round_.variances(cases)
@@ -86,7 +99,7 @@ def exact_bound(site: Site, agents: Agents, link: Link) -> Bound:
         reason=_why_singular(round_, rows, agents) if singular else None,
         agents=agent_bounds(agents, squares[0]),
         beacons=contributions(site, link, squares),
-        warnings=(*tower_warnings(round_), *channel_warnings(site, site)),
+        warnings=(*when, *left_out, *tower_warnings(round_), *channel_warnings(site, site)),
     )
 
 

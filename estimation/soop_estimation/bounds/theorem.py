@@ -13,6 +13,7 @@ from soop_estimation.paper.information import Information
 from soop_estimation.paper.intensity import flat_intensities
 from soop_estimation.paper.layout import Layout
 from soop_estimation.solving import state
+from soop_protocol.errors import InputError
 from soop_protocol.site import Site
 
 _REASONS = {
@@ -24,6 +25,11 @@ _REASONS = {
 
 def theorem_bound(site: Site, agents: Agents, link: Link, as_printed: bool) -> Bound:
     """All dwells at one instant, skews known, ideal clocks, and no product of the two noises."""
+    if moving := site.moving_beacons:
+        raise InputError(
+            f"the paper's theorem is for fixed beacons, and {moving[0].id!r} moves; "
+            "use the exact bound"
+        )
     layout, strengths = _layout(site, agents), _strengths(site, link)
     given = [
         *(["v*"] if site.static else []),
@@ -52,7 +58,9 @@ def _layout(site: Site, agents: Agents) -> Layout:
     agents_m = state.to_ecef(places)
     middle_m = agents_m.mean(axis=0)
     to_local = state.frames(state.to_places(middle_m)).T
-    beacons = [(*np.radians([each.lon_deg, each.lat_deg]), each.alt_m) for each in site.beacons]
+    beacons = [
+        (*np.radians([each.lon_deg, each.lat_deg]), each.alt_m) for each in site.fixed_beacons
+    ]
     return Layout(
         (state.to_ecef(np.array(beacons)) - middle_m) @ to_local,
         [each.frequency_hz for each in site.beacons],

@@ -82,7 +82,7 @@ class Locator:
         told = {
             "time": format_time(first.start_ns) if first.start_ns else None,
             "reason": fix.reason if matches else _nothing_heard(site),
-            "beacons": report.beacon_reports(site, seen, matches, solved, names),
+            "beacons": report.beacon_reports(site, first, seen, matches, solved, names),
             "warnings": (*warnings, *fix.warnings),
             "track": track,
         }
@@ -165,9 +165,7 @@ def _observation_of(
     beacon = sighting.beacon
     return Observation(
         beacon=beacon.id,
-        lat_deg=beacon.lat_deg,
-        lon_deg=beacon.lon_deg,
-        alt_m=beacon.alt_m,
+        **sighting.whereabouts(line.at_s),
         time_s=line.at_s,
         tdoa_s=line.tdoa_s,
         tdoa_sigma_s=tdoa_sigma_s,

@@ -6,7 +6,7 @@ within what the agents' distance and speed can add. Once locked, each is where i
 
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from soop_estimation.locating.sightings import Sighting
@@ -14,12 +14,12 @@ from soop_estimation.measuring.find import acquire, find
 from soop_estimation.measuring.measure import cold_window
 from soop_estimation.measuring.pair import Line, Window
 from soop_estimation.measuring.refine import Match, refine
+from soop_estimation.moving.passage import MAX_BASELINE_M
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.site import Site
 
 # Two beacons' TDOAs differ by at most twice the baseline, and their rates by twice the agents'
-# relative speed.
-_MAX_BASELINE_M = 60e3
+# relative speed, and by what the beacons' own motions add.
 _MAX_RELATIVE_SPEED_MPS = 170.0
 # Room for two tuners that miss a frequency differently.
 _TUNER_HZ = 600.0
@@ -56,6 +56,8 @@ class Lock:
 
 
 Matches = dict[Sighting, Match]
+_Guide = tuple[Line, float]
+"""A known line, and the most that its beacon's motion may have added to its rate."""
 
 
 def observe(
@@ -72,7 +74,8 @@ def observe(
         lock = locks.get(sighting.beacon.id) or (expected or {}).get(sighting)
         if lock and (match := refine(sighting.pair, lock.predict(sighting.pair.middle_s))):
             (matches if match.coherence > _FADED * lock.coherence else faded)[sighting] = match
-    lines = [lock.line for lock in locks.values()]
+    slack = {each.beacon.id: each.max_rate for each in sightings}
+    lines = [(lock.line, slack.get(name, 0.0)) for name, lock in locks.items()]
     for sighting in sightings if locks else ():
         was_heard = sighting.beacon.id in locks
         _find_near(matches, sighting, (THOROUGH if was_heard else patience).near, lines)
@@ -100,6 +103,7 @@ def _start_cold(
             break
         for sighting in ranked[:count]:
             window = cold_window(sighting.pair, site.max_delay_s, site.max_skew_ppm)
+            window = replace(window, rate=window.rate + sighting.max_rate)
             if sighting in tried or not (match := acquire(sighting.pair, window, [effort])):
                 continue
             matches = {sighting: match}
@@ -114,21 +118,24 @@ def _start_cold(
 
 
 def _find_near(
-    matches: Matches, sighting: Sighting, efforts: Sequence[int], lines: Sequence[Line] = ()
+    matches: Matches, sighting: Sighting, efforts: Sequence[int], lines: Sequence[_Guide] = ()
 ) -> None:
     """Add the sighting's match if it lies near the others', or near `lines` until there are any."""
     if sighting not in matches:
-        window = _window_near([match.line for match in matches.values()] or lines, sighting)
+        found = [(match.line, each.max_rate) for each, match in matches.items()]
+        window = _window_near(found or lines, sighting)
         if match := find(sighting.pair, window, efforts):
             matches[sighting] = match
 
 
-def _window_near(lines: Sequence[Line], sighting: Sighting) -> Window:
-    pair = sighting.pair
+def _window_near(guides: Sequence[_Guide], sighting: Sighting) -> Window:
+    """About the lines of the fixed beacons, or failing those of the slowest."""
+    pair, slack = sighting.pair, min(max_rate for _, max_rate in guides)
+    lines = [line for line, max_rate in guides if max_rate == slack]
     centre = Line(
         pair.middle_s,
         statistics.median(line.tdoa_at(pair.middle_s) for line in lines),
         statistics.median(line.rate for line in lines),
     )
     rate = 2 * _MAX_RELATIVE_SPEED_MPS / SPEED_OF_LIGHT_MPS + _TUNER_HZ / pair.centre_hz
-    return Window(centre, 2 * _MAX_BASELINE_M / SPEED_OF_LIGHT_MPS, rate)
+    return Window(centre, 2 * MAX_BASELINE_M / SPEED_OF_LIGHT_MPS, rate + slack + sighting.max_rate)

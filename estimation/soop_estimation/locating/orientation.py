@@ -111,5 +111,5 @@ def _mirror_image(pair: Pair, line: Line) -> tuple[Pair, Line]:
     first, second = pair.first, pair.second
     centre_hz = 2 * first.frequency_hz - pair.centre_hz
     heard_hz = 2 * second.frequency_hz - pair.centre_hz / (1 + line.rate)
-    image = Pair(_mirrored(first), _mirrored(second), centre_hz, pair.bandwidth_hz)
+    image = replace(pair, first=_mirrored(first), second=_mirrored(second), centre_hz=centre_hz)
     return image, Line(line.at_s, line.tdoa_s, centre_hz / heard_hz - 1)

@@ -3,15 +3,18 @@
 from collections import defaultdict
 
 from soop_estimation.locating.observe import Matches
-from soop_estimation.locating.sightings import Sighting
+from soop_estimation.locating.sightings import Sighting, absences
 from soop_estimation.measuring.peak import peak_of
 from soop_estimation.measuring.symptoms import missed_retune, symptoms
+from soop_estimation.moving.passage import whereabouts
 from soop_protocol.fix import BeaconReport, Clock, Fix
-from soop_protocol.site import Beacon, Site
+from soop_protocol.recording import Recording
+from soop_protocol.site import Site
 
 
 def beacon_reports(
     site: Site,
+    first: Recording,
     seen: list[Sighting],
     matches: Matches,
     solved: dict[Sighting, BeaconReport],
@@ -26,19 +29,20 @@ def beacon_reports(
         else:
             jumped = "its delay jumps within the dwell: samples were lost"
             reason = jumped if each in matches else _why_unheard(each, before, names)
-            reports.append(_unused(each.beacon, reason))
-    recorded = {each.beacon.id for each in seen}
+            place = each.whereabouts(each.pair.middle_s)
+            reports.append(BeaconReport(id=each.beacon.id, used=False, reason=reason, **place))
+    recorded, absent = {each.beacon.id for each in seen}, absences(site, first)
     reports += [
-        _unused(beacon, "not in the band of any dwell")
+        BeaconReport(
+            id=beacon.id,
+            used=False,
+            reason=absent.get(beacon.id, "not in the band of any dwell"),
+            **whereabouts(beacon, None, 0.0),
+        )
         for beacon in site.beacons
         if beacon.id not in recorded
     ]
     return tuple(reports)
-
-
-def _unused(beacon: Beacon, reason: str) -> BeaconReport:
-    place = beacon.model_dump(include={"lat_deg", "lon_deg", "alt_m"})
-    return BeaconReport(id=beacon.id, used=False, reason=reason, **place)
 
 
 def _why_unheard(sighting: Sighting, before: Sighting | None, names: tuple[str, str]) -> str:

@@ -1,24 +1,38 @@
 """Which beacons each dwell of a round should hold."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from soop_estimation.measuring.centring import Band, frequency_error
 from soop_estimation.measuring.measure import MIN_SAMPLES
 from soop_estimation.measuring.pair import Pair
+from soop_estimation.moving.passage import Passage, passage_of, whereabouts
+from soop_estimation.moving.routes import NoPlaceError
 from soop_protocol.constants import NS_PER_S
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Recording, Snippet
-from soop_protocol.site import Beacon, Site
+from soop_protocol.site import AnyBeacon, Site
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
     """One beacon in one dwell."""
 
-    beacon: Beacon
+    beacon: AnyBeacon
     pair: Pair
+    passage: Passage | None = None
+    """None if the beacon stands still."""
+
+    @property
+    def max_rate(self) -> float:
+        """The most that the beacon's own motion adds to the TDOA's rate."""
+        return self.passage.max_rate if self.passage else 0.0
+
+    def whereabouts(self, time_s: float) -> dict[str, Any]:
+        return whereabouts(self.beacon, self.passage, time_s)
 
 
 def lead_ns(first: Recording, second: Recording) -> int:
@@ -35,48 +49,80 @@ def sightings(site: Site, first: Recording, second: Recording) -> list[Sighting]
     if later_s := (second.start_ns - first.start_ns - lead_ns(first, second)) / NS_PER_S:
         seconds = tuple(replace(each, start_s=each.start_s + later_s) for each in seconds)
     shared = [
-        (beacon, ours, theirs)
+        (beacon, passage, ours, theirs)
         for ours in first.snippets
-        for beacon in site.beacons
-        if holds(ours, beacon) and (theirs := _same_dwell(ours, seconds, beacon, site.max_delay_s))
+        for beacon, passage in beacons_in(site, ours, first.start_ns)
+        if (theirs := _same_dwell(ours, seconds, beacon, site.max_delay_s))
     ]
-    if not shared:
+    if not shared and not absences(site, first):
         tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
         raise InputError(
             "no beacon of the site is in both recordings at one time; they are tuned to "
             f"{', '.join(f'{hz / 1e6:.6g}' for hz in tunings[:16]) or 'no'} MHz"
         )
-    error = _frequency_error(shared, site.max_skew_ppm)
-    return [
-        Sighting(beacon, Pair.within(ours, theirs, *band_of(beacon).edges_hz(error)))
-        for beacon, ours, theirs in shared
-    ]
+    heard = [(ours, band_of(beacon, passage)) for beacon, passage, ours, _ in shared]
+    error = _frequency_error(heard, site.max_skew_ppm)
+    seen = []
+    for beacon, passage, ours, theirs in shared:
+        pair = Pair.within(ours, theirs, *band_of(beacon, passage).edges_hz(error))
+        if passage:
+            pair = replace(pair, max_bend_per_s=passage.max_bend_per_s)
+        seen.append(Sighting(beacon, pair, passage))
+    return seen
 
 
-def _frequency_error(shared: list[tuple[Beacon, Snippet, Snippet]], max_skew_ppm: float) -> float:
+def beacons_in(
+    site: Site, snippet: Snippet, start_ns: int
+) -> Iterator[tuple[AnyBeacon, Passage | None]]:
+    """The beacons in a snippet's band, less the moving ones that cannot be used just then."""
+    for beacon in site.beacons:
+        if holds(snippet, beacon):
+            with suppress(NoPlaceError):
+                yield beacon, _passage(beacon, site, snippet, start_ns)
+
+
+def absences(site: Site, recording: Recording) -> dict[str, str]:
+    """Why each moving beacon that `beacons_in` leaves out of some snippet is left out."""
+    reasons = {}
+    for beacon in site.moving_beacons:
+        for snippet in recording.snippets:
+            try:
+                if holds(snippet, beacon):
+                    _passage(beacon, site, snippet, recording.start_ns)
+            except NoPlaceError as reason:
+                reasons[beacon.id] = str(reason)
+    return reasons
+
+
+def _passage(beacon: AnyBeacon, site: Site, snippet: Snippet, start_ns: int) -> Passage | None:
+    span_s = snippet.start_s, snippet.start_s + snippet.duration_s
+    return passage_of(beacon, site, start_ns, span_s)
+
+
+def _frequency_error(heard: list[tuple[Snippet, Band]], max_skew_ppm: float) -> float:
     """The first agent's. One that sent only tiles has already found it, and centred them on it."""
     tiled = [
-        _tiled_centre_hz(ours, beacon) / beacon.frequency_hz - 1
-        for beacon, ours, _ in shared
-        if ours.tilings and beacon.bandwidth_hz < 0.9 * ours.sample_rate_hz
+        _tiled_centre_hz(ours, band) / band.frequency_hz - 1
+        for ours, band in heard
+        if ours.tilings and band.bandwidth_hz < 0.9 * ours.sample_rate_hz
     ]
     if tiled:
         return statistics.median(tiled)
-    whole = [(ours, band_of(beacon)) for beacon, ours, _ in shared if ours.tilings is None]
+    whole = [(ours, band) for ours, band in heard if ours.tilings is None]
     return frequency_error(whole, max_skew_ppm)
 
 
-def _tiled_centre_hz(snippet: Snippet, beacon: Beacon) -> float:
+def _tiled_centre_hz(snippet: Snippet, band: Band) -> float:
     centres_hz = [
         snippet.frequency_hz
         + (each.first_bin + each.sent.size * each.tile_samples / 2) / snippet.duration_s
         for each in snippet.tilings or ()
     ]
-    return min(centres_hz, key=lambda hz: abs(hz - beacon.frequency_hz))
+    return min(centres_hz, key=lambda hz: abs(hz - band.frequency_hz))
 
 
 def _same_dwell(
-    ours: Snippet, seconds: Sequence[Snippet], beacon: Beacon, max_delay_s: float
+    ours: Snippet, seconds: Sequence[Snippet], beacon: AnyBeacon, max_delay_s: float
 ) -> Snippet | None:
     """The second agent's snippet of this beacon that was recorded at the same time as ours."""
 
@@ -92,11 +138,14 @@ def _same_dwell(
     return None
 
 
-def band_of(beacon: Beacon) -> Band:
-    return Band(beacon.frequency_hz, beacon.bandwidth_hz)
+def band_of(beacon: AnyBeacon, passage: Passage | None) -> Band:
+    """As it arrives."""
+    return Band(
+        beacon.frequency_hz * (1 + (passage.doppler if passage else 0)), beacon.bandwidth_hz
+    )
 
 
-def holds(snippet: Snippet, beacon: Beacon) -> bool:
+def holds(snippet: Snippet, beacon: AnyBeacon) -> bool:
     """Whether the beacon's carrier is in the snippet's band, or its middle in the beacon's."""
     apart_hz = abs(beacon.frequency_hz - snippet.frequency_hz)
     reach_hz = max(snippet.sample_rate_hz, beacon.bandwidth_hz) / 2

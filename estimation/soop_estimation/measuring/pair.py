@@ -59,6 +59,8 @@ class Pair:
     second: Snippet
     centre_hz: float
     bandwidth_hz: float
+    max_bend_per_s: float = 0.0
+    """The most that a moving beacon can change the TDOA's rate in a second."""
 
     @classmethod
     def within(cls, first: Snippet, second: Snippet, low_hz: float, high_hz: float) -> "Pair":

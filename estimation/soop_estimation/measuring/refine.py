@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from soop_estimation.arrays import Floats, Mask, power_of_two
+from soop_estimation.measuring.bend import straightened
 from soop_estimation.measuring.cells import Cells, cross_cells
 from soop_estimation.measuring.gaps import without_gaps
 from soop_estimation.measuring.pair import Line, Pair
@@ -97,9 +98,14 @@ def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
     scale = np.float32(1 / level[clear].mean())
     cross, level = cells.cross * (scale * clear), scale * level * clear
 
+    bend_per_s, bends = 0.0, 1
+    if pair.max_bend_per_s:
+        cells, bend_per_s, bends = straightened(pair, replace(cells, cross=cross), _REACH_CELLS)
+        cross = cells.cross
+
     plane = PhasePlane(cells)
     angles, score = plane.peak(cross, _REACH_CELLS)
-    chances += 2 * _REACH_CELLS * len(cross)
+    chances = bends * (chances + 2 * _REACH_CELLS * len(cross))
     # A peak that may lie between cells has about ten times the chances of one that lies on them.
     if not score > math.log(10 * chances / FALSE_ALARM_RATE):
         return None
@@ -113,15 +119,16 @@ def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
     line = cells.line
     to_s = -(1 + line.rate) / (2 * np.pi)
     to_rate = to_s / (pair.centre_hz + fit.offset_hz)
+    bent_rate = bend_per_s * (fit.time_s - float(cells.times_s.mean()))
     return Match(
         line=Line(
             fit.time_s,
             line.tdoa_at(fit.time_s) + to_s * fit.per_hz,
-            line.rate + to_rate * fit.per_s,
+            line.rate + to_rate * fit.per_s + bent_rate,
         ),
         tdoa_sigma_s=abs(to_s) * fit.sigmas[0],
         rate_sigma=abs(to_rate) * fit.sigmas[1],
-        slope=line.rate + to_s * fit.per_hz_s,
+        slope=line.rate + to_s * fit.per_hz_s + bent_rate,
         slope_sigma=abs(to_s) * fit.sigmas[2],
         coherence=min(coherence, 1 - 1e-6),
         centre_hz=pair.centre_hz,

@@ -8,7 +8,7 @@ import numpy as np
 from soop_estimation.arrays import Floats, Mask
 from soop_estimation.solving import state
 from soop_estimation.solving.hypothesis import Hypothesis
-from soop_estimation.solving.model import predict
+from soop_estimation.solving.model import allow_for_paths, predict
 from soop_estimation.solving.problem import Problem
 
 _MAX_ITERATIONS = 20
@@ -68,7 +68,7 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
     system = _System(problem, best_states, whiteners, sigmas, free)
     covariances, log_information = system.covariances()
     variances = np.abs(np.vecdot(system.jacobian @ covariances, system.jacobian))
-    log_noise = -2 * np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
+    log_noise = -2 * np.log(np.diagonal(system.whiteners, axis1=1, axis2=2)).sum(axis=1)
     return [
         Solution(
             hypothesis=hypothesis,
@@ -97,6 +97,7 @@ class _System:
         self, problem: Problem, states: Floats, whiteners: Floats, sigmas: Floats, free: Mask
     ) -> None:
         predicted, self.jacobian = predict(problem, states)
+        self.whiteners = whiteners = allow_for_paths(problem, whiteners, states, self.jacobian)
         self.residuals = problem.measured - predicted
         self._sigmas, self._free = sigmas, free
         rows, size = predicted.shape[1], sigmas.shape[1]

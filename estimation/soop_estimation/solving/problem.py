@@ -11,6 +11,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats, Integers, Mask
 from soop_estimation.solving import state
+from soop_estimation.solving.motion import Motions, motions_of
 from soop_estimation.solving.wander import wander_covariance
 from soop_protocol.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.errors import InputError
@@ -29,6 +30,8 @@ _COMMON_RATE = 30e-6
 # The model itself is no better than this.
 _FINEST_S, _FINEST_RATE = 1e-12, 1e-14
 _SAME_TOWER_M = 200.0
+# The spread that is assumed of a site with too few towers to show it.
+_OPEN_M = 20e3
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Problem:
     times_s: Floats
     beacons_m: Floats
     """Earth-centred."""
+    motions: Motions | None
+    """None if every beacon stands still."""
     towers: Integers
     """A label for each observation, shared by those from one place."""
     with_fdoa: Integers
@@ -91,17 +96,15 @@ def pose(
     sigmas = np.concatenate([tdoa_sigmas_s, np.maximum(rate_sigmas, _FINEST_RATE)])
     wander = wander_covariance(STABILITY[settings.oscillator], times_s, times_s[with_fdoa])
 
-    middle_m = beacons_m.mean(axis=0)
-    radius_m = max(float(np.sqrt(np.sum((beacons_m - middle_m) ** 2, axis=1).mean())), 100.0)
-    centre = state.to_places(middle_m)
-    centre[2] = min(places[:, 2].min(), 1000.0)
+    centre, radius_m = _extent(observations, places, beacons_m, settings)
     guess, prior_sigma = _prior(settings, agents, centre, radius_m, skew, speed_mps)
     return Problem(
         observations=observations,
         speed_mps=speed_mps,
         times_s=times_s,
         beacons_m=beacons_m,
-        towers=tower_labels(beacons_m),
+        motions=motions_of(observations, beacons_m, settings),
+        towers=tower_labels(beacons_m[_first_sightings(observations)]),
         with_fdoa=with_fdoa,
         measured=speed_mps * np.concatenate([tdoas_s - offset_s, rates - skew]),
         covariance=speed_mps**2 * (np.diag(sigmas**2) + wander),
@@ -119,6 +122,29 @@ def tower_labels(beacons_m: Floats) -> Integers:
     apart_m = np.linalg.norm(beacons_m[:, None] - beacons_m, axis=-1)
     labels: Integers = (apart_m < _SAME_TOWER_M).argmax(axis=1)
     return labels
+
+
+def _first_sightings(observations: Sequence[Observation]) -> list[int]:
+    """For each observation itself; or its beacon's first if that moves, for it is one tower."""
+    first: dict[str, int] = {}
+    return [first.setdefault(o.beacon, n) if o.motion else n for n, o in enumerate(observations)]
+
+
+def _extent(
+    observations: Sequence[Observation], places: Floats, beacons_m: Floats, settings: Settings
+) -> tuple[Floats, float]:
+    """The middle of the towers, and their spread. Satellites count only for want of all else."""
+    low = np.array([not (each.motion and each.motion.in_orbit) for each in observations])
+    if not low.any() and (anchor := settings.anchor):
+        return np.array([*np.radians([anchor.lon_deg, anchor.lat_deg]), anchor.alt_m]), _OPEN_M
+    towers_m = beacons_m[low] if low.any() else beacons_m
+    middle_m = towers_m.mean(axis=0)
+    radius_m = float(np.sqrt(np.sum((towers_m - middle_m) ** 2, axis=1).mean()))
+    centre = state.to_places(middle_m)
+    centre[2] = min(places[:, 2].min(), 1000.0)
+    # A tower or two among satellites say where the site is, but not how large.
+    few = not low.all() and len(set(tower_labels(towers_m))) < 3
+    return centre, max(radius_m, _OPEN_M if few else 100.0)
 
 
 def _rates(observations: Sequence[Observation]) -> tuple[Integers, Floats, Floats]:

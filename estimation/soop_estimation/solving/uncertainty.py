@@ -8,7 +8,7 @@ from scipy import special
 from soop_estimation.arrays import Floats
 from soop_estimation.solving import state
 from soop_estimation.solving.fitting import Solution
-from soop_estimation.solving.model import predict
+from soop_estimation.solving.model import allow_for_paths, predict
 from soop_estimation.solving.problem import Problem
 from soop_protocol.ellipse import CHI_SQUARE_999
 
@@ -32,7 +32,8 @@ def with_curvature(problem: Problem, solution: Solution) -> Solution:
     steps /= np.sqrt(variances[weak])[:, None]
     steps = np.concatenate([np.zeros((1, state.SIZE)), steps, -steps])
     rows, jacobian = predict(problem, state.advance(solution.state, steps))
-    whitener = solution.hypothesis.whitener(problem)
+    whitener = solution.hypothesis.whitener(problem)[None]
+    whitener = allow_for_paths(problem, whitener, solution.state[None], jacobian[:1])[0]
     missed = (rows - rows[0] - steps @ jacobian[0].T) @ whitener.T
     bends = missed @ whitener @ jacobian[0] @ solution.covariance / _BEND_SIGMAS
     return replace(solution, covariance=solution.covariance + bends.T @ bends)

@@ -121,6 +121,10 @@ def _are_too_close(problem: Problem, answer: Alternative) -> bool:
 def _are_in_line(problem: Problem, solution: Solution) -> bool:
     east_north = state.frames(problem.centre)[:2]
     towers_m = problem.beacons_m[solution.hypothesis.kept(problem)] @ east_north.T
+    if problem.motions:
+        # Only a satellite's bearing counts, so it is brought in to the edge of the towers.
+        towers_m -= east_north @ state.to_ecef(problem.centre)
+        towers_m /= (np.hypot(*towers_m.T)[:, None] / (2 * problem.radius_m)).clip(min=1)
     across_m2, along_m2 = np.linalg.eigvalsh(np.cov(towers_m.T))
     return bool(across_m2 < 0.1**2 * along_m2)
 

@@ -1,0 +1,122 @@
+"""Where a moving beacon truly is: on a table's spline or on an orbit, and perhaps astray of it."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import pymap3d
+
+from soop_beacon_emu.instants import Floats, Instants
+from soop_protocol.course import Course, Waypoint
+
+EARTH_RAD_PER_S = 7.292115e-5
+
+_DAY_S = 86_400
+_UNIX_JULIAN_DATE = 2_440_587.5
+_J2000_UNIX_S = 946_728_000
+_CENTURY_S = 36_525 * _DAY_S
+
+
+def turned(points_m: Floats, angles: Floats) -> Floats:
+    """Each point, turned eastward about the Earth's axis."""
+    across = (points_m[..., 0] + 1j * points_m[..., 1]) * np.exp(1j * angles)
+    return np.stack(np.broadcast_arrays(across.real, across.imag, points_m[..., 2]), axis=-1)
+
+
+class Flight:
+    """A beacon's course. Where it gives no place, the beacon is silent."""
+
+    def __init__(self, course: Course, stray: np.random.Generator | None = None) -> None:
+        """With `stray`, the beacon is off its course by a drawn error of the stated sigmas."""
+        self._route = _route(course.course)
+        self.in_orbit = course.tle is not None
+        self._repeat_s = course.repeat_s
+        self._stray_m, self._stray_per_s = np.zeros((2, 3)), 0.0
+        if stray and course.path_sigma_m:
+            # a cos(w t) + b sin(w t) has a place and a velocity that are independent at any time.
+            self._stray_m = stray.normal(0, course.path_sigma_m, (2, 3))
+            self._stray_per_s = (course.velocity_sigma_mps or 0.0) / course.path_sigma_m / math.tau
+
+    def ecef_m(self, true: Instants) -> Floats:
+        """One row of x, y, z for each instant. It means something only while `is_heard`."""
+        angles = math.tau * true.cycles(self._stray_per_s)
+        off_m = np.column_stack([np.cos(angles), np.sin(angles)]) @ self._stray_m
+        places_m: Floats = np.nan_to_num(self._route.ecef_m(self._since(true))) + off_m
+        return places_m
+
+    def is_heard(self, listener_m: Floats, true: Instants) -> bool:
+        """Whether it is on its course at all these times; and, if in orbit, above the horizon."""
+        if not self._route.covers(self._since(true)):
+            return False
+        if not self.in_orbit:
+            return True
+        lat_deg, lon_deg, _ = pymap3d.ecef2geodetic(*listener_m[0])
+        up = pymap3d.enu2uvw(0.0, 0.0, 1.0, lat_deg, lon_deg)
+        return bool(np.all((self.ecef_m(true) - listener_m) @ up > 0))
+
+    def _since(self, true: Instants) -> Instants:
+        since_s = true.anchor_s - self._route.start_s
+        if self._repeat_s:
+            # One lap serves the whole row, so that no span is rendered across a jump.
+            lap_s = Fraction(round(self._repeat_s * 10**9), 10**9)
+            since_s -= (since_s + Fraction(true.after_s[0])) // lap_s * lap_s
+        return Instants(since_s, true.after_s)
+
+
+class _Table:
+    def __init__(self, rows: tuple[Waypoint, ...], closed: bool) -> None:
+        from scipy.interpolate import CubicSpline
+
+        times_s, *places = np.transpose(rows)
+        self.start_s = Fraction(round(Fraction(times_s[0]) * 10**6), 10**6)
+        self._spline = CubicSpline(
+            (times_s - times_s[0]).round(6),
+            np.column_stack(pymap3d.geodetic2ecef(*places)),
+            bc_type="periodic" if closed else "not-a-knot",
+        )
+        self._closed = closed
+
+    def covers(self, since: Instants) -> bool:
+        times_s = float(since.anchor_s) + since.after_s
+        return self._closed or bool(times_s.min() >= 0 and times_s.max() <= self._spline.x[-1])
+
+    def ecef_m(self, since: Instants) -> Floats:
+        places_m: Floats = self._spline(float(since.anchor_s) + since.after_s)
+        return places_m
+
+
+class _Orbit:
+    def __init__(self, lines: tuple[str, str]) -> None:
+        from sgp4.api import Satrec
+
+        self._orbit = orbit = Satrec.twoline2rv(*lines)
+        days = Fraction(orbit.jdsatepoch - _UNIX_JULIAN_DATE) + Fraction(orbit.jdsatepochF)
+        self.start_s: Fraction = days * _DAY_S
+
+    def covers(self, since: Instants) -> bool:
+        return bool(np.isfinite(self.ecef_m(since)).all())
+
+    def ecef_m(self, since: Instants) -> Floats:
+        days, part_s = divmod(since.anchor_s, _DAY_S)
+        parts = self._orbit.jdsatepochF + (float(part_s) + since.after_s) / _DAY_S
+        wholes = np.full(len(parts), self._orbit.jdsatepoch + days)
+        errors, inertial_km, _ = self._orbit.sgp4_array(wholes, parts)
+        inertial_km[errors != 0] = np.nan
+        greenwich = _sidereal_angle(self.start_s + since.anchor_s) + EARTH_RAD_PER_S * since.after_s
+        return turned(1e3 * inertial_km, -greenwich)
+
+
+def _sidereal_angle(unix_s: Fraction) -> float:
+    """Greenwich mean sidereal time by the IAU's formula of 1982, with UTC for UT1."""
+    since_s = unix_s - _J2000_UNIX_S
+    t = float(since_s / _CENTURY_S)
+    gained_s = 67_310.54841 + t * (8_640_184.812866 + t * (0.093104 - 6.2e-6 * t))
+    return math.tau * ((float(since_s % _DAY_S) + gained_s) % _DAY_S) / _DAY_S
+
+
+@lru_cache(maxsize=64)
+def _route(course: Course) -> _Table | _Orbit:
+    if course.tle:
+        return _Orbit(course.tle)
+    return _Table(course.path or (), closed=course.repeat_s is not None)
