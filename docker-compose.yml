@@ -71,3 +71,8 @@ services:
   agent-b:
     <<: *shared1
     command: [agent, "--id=b"]
+  dashboard:
+    <<: *shared1
+    command: [dashboard, --host=0.0.0.0]
+    ports:
+    - 127.0.0.1:${SOOPNAV_WEB_PORT:-8750}:8750

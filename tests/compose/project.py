@@ -31,13 +31,14 @@ class Project:
     def __init__(self, folder, base):
         self.name = f"soopnav-test-{secrets.token_hex(4)}"
         self.network = f"{self.name}_default"
-        self.port = free_port()
+        self.port, self.web_port = free_port(), free_port()
         self.folder = folder
         self._command = compose_command()
         self._variables = os.environ | {
             "SOOPNAV_BASE": base,
             "SOOPNAV_IMAGES": "soopnav-test",
             "SOOPNAV_MQTT_PORT": str(self.port),
+            "SOOPNAV_WEB_PORT": str(self.web_port),
             "PIP_NO_INDEX": "1",
             "COMPOSE_HTTP_TIMEOUT": "300",
         }

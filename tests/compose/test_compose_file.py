@@ -61,7 +61,7 @@ def test_a_built_in_scenario_goes_by_name():
 )
 def test_any_other_scenario_arrives_unchanged(path, tmp_path):
     scenario = load_scenario(path, seed=77)
-    arrived = carried([*services(scenario).values()][-1], tmp_path)
+    arrived = carried([*services(scenario).values()][-2], tmp_path)
     assert (arrived, arrived.site()) == (scenario, scenario.site())
 
 
@@ -73,6 +73,7 @@ def test_awkward_ids_stay_text_and_get_plain_distinct_services(tmp_path):
         *(["beacon", "--", name] for name in BEACON_IDS),
         ["agent", "--id=Car.1"],
         ["agent", "--id=car_1"],
+        ["dashboard", "--host=0.0.0.0"],
     ]
 
 

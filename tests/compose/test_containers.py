@@ -1,10 +1,12 @@
 """The committed docker-compose.yml in real containers. One `up` serves every fault."""
 
+import json
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from websockets.sync.client import connect
 
 from soop_beacon_emu.scenario import load_scenario
 from soop_console.testbed.services import compose_file
@@ -83,6 +85,10 @@ def used(fix):
     return {beacon.id for beacon in fix.beacons if beacon.used}
 
 
+def shows_a_fresh_fix(board):
+    return board["fix"] and board["fix"]["status"] == "ok" and not board["stale"]
+
+
 def test_up_gives_fixes_on_every_beacon(witness):
     both_fix(witness, time.time(), lambda fix: len(used(fix)) == 8)
 
@@ -96,7 +102,7 @@ def test_a_fix_twenty_metres_out_would_be_called_wrong(witness):
 
 def test_no_container_has_root_a_mount_or_a_public_port(testbed):
     containers = testbed.containers()
-    assert len(containers) == 11
+    assert len(containers) == 12
     for each in containers.values():
         users = run("docker", "top", each["Id"], "-o", "uid,pid").split()[2::2]
         assert users
@@ -104,7 +110,9 @@ def test_no_container_has_root_a_mount_or_a_public_port(testbed):
         assert each["Mounts"] == []
     ports = [each["NetworkSettings"]["Ports"] for each in containers.values()]
     bound = [binding for each in ports for bindings in each.values() for binding in bindings]
-    assert bound == [{"HostIp": "127.0.0.1", "HostPort": str(testbed.port)}]
+    assert sorted((each["HostIp"], int(each["HostPort"])) for each in bound) == sorted(
+        ("127.0.0.1", port) for port in (testbed.port, testbed.web_port)
+    )
 
 
 def test_a_stopped_beacon_leaves_the_fix_and_returns_when_started(testbed, witness):
@@ -142,6 +150,12 @@ def test_fixes_resume_after_an_agent_is_paused_for_30_s(testbed, witness):
     break_for(30, witness, "pause", container)
     wait_until(lambda: testbed.health()["agent-b"] == "unhealthy", "unhealthy peer", every_s=1)
     repair(witness, "unpause", container)
+
+
+def test_the_map_has_outlived_the_faults(testbed, witness):
+    with connect(f"ws://127.0.0.1:{testbed.web_port}/live", proxy=None) as page:
+        boards = map(json.loads, page)
+        wait_until(lambda: shows_a_fresh_fix(next(boards)), "fix on the map", 30)
 
 
 def test_every_container_is_healthy_in_the_end(testbed, witness):

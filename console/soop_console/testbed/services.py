@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from soop_beacon_emu.scenario import Scenario
+from soop_console.commands.dashboard import DEFAULT_PORT
 from soop_console.testbed.compose_yaml import Like, Mapping, Text, dump
 from soop_console.testbed.world import World, pack
 
@@ -15,7 +16,7 @@ _MAX_SLUG_CHARS = 40  # a service's name is a DNS label, of 63 at most
 
 
 def compose_file(scenario: Scenario, source: Path = Path()) -> str:
-    """A broker, every beacon and both agents. `source` is the folder with the Dockerfile."""
+    """A broker, every beacon, both agents and the map. `source` holds the Dockerfile."""
     world = pack(scenario)
     node = _node(world)
     commands: dict[str, tuple[object, ...]] = {}
@@ -25,6 +26,7 @@ def compose_file(scenario: Scenario, source: Path = Path()) -> str:
         commands[_name("agent", agent.id, commands)] = ("agent", Text(f"--id={agent.id}"))
 
     nodes: dict[str, Mapping] = {name: {"command": words} for name, words in commands.items()}
+    nodes["dashboard"] = _dashboard()
     # They share one image, so only the first builds it.
     next(iter(nodes.values()))["build"] = _build(source, "node")
     services = {"broker": _broker(source)} | {name: Like(node, own) for name, own in nodes.items()}
@@ -50,6 +52,12 @@ def _container(image: str) -> Mapping:
 def _broker(source: Path) -> Mapping:
     ports = [_loopback("SOOPNAV_MQTT_PORT", 1883)]
     return _container("broker") | {"build": _build(source, "broker"), "ports": ports}
+
+
+def _dashboard() -> Mapping:
+    # Within its container the map must listen on every address, or Docker could not publish it.
+    ports = [_loopback("SOOPNAV_WEB_PORT", DEFAULT_PORT)]
+    return {"command": ("dashboard", "--host=0.0.0.0"), "ports": ports}
 
 
 def _node(world: World) -> Mapping:

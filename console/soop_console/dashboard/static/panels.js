@@ -49,7 +49,7 @@ function figures(fix) {
   const baseline = length(fix.baseline_enu_m && Math.hypot(...fix.baseline_enu_m));
   const heard = duration(Math.max(...times) - Math.min(...times));
   return [
-    figure("Clock skew", signed(fix.clock?.skew_ppm, 3, "ppm"), `offset ${duration(fix.clock?.offset_s)}`, spark(past("skew_ppm"))),
+    figure("Clock skew", signed(fix.clock?.skew_ppm, 2, "ppm"), `offset ${duration(fix.clock?.offset_s)}`, spark(past("skew_ppm"))),
     figure("A round every", duration(fix.period_s), `dwells over ${heard}`, spark(past("interval_s"), 0)),
     figure("Sent in the round", bytes(fix.sent_bytes), `by ${fix.solved_by}`, spark(past("sent_bytes"), 0)),
     figure("Rounds ok", `${good} of ${statuses.length}`, `baseline ${baseline}`, sparkBox(bars)),
