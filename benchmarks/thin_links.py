@@ -43,8 +43,8 @@ def summary(rounds):
     fixes = [(fix, missed) for fix, missed in rounds if missed]
     return {
         "ok": len(fixes) / len(rounds),
-        "position_m": trials.rms([missed.position_m for _, missed in fixes]),
-        "velocity_mps": trials.rms([missed.velocity_mps for _, missed in fixes]),
+        "position_m": scoring.rms([missed.position_m for _, missed in fixes]),
+        "velocity_mps": scoring.rms([missed.velocity_mps for _, missed in fixes]),
         "stated_m": np.sqrt(
             np.mean([np.trace(a.position_cov_enu_m2) for fix, _ in fixes for a in fix.agents])
         ),

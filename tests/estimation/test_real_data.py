@@ -1,30 +1,20 @@
 """Against recordings and measurements that others made."""
 
-import json
-from dataclasses import replace
-
 import numpy as np
-import pymap3d
 import pytest
 
-from soop_estimation import locate, measure, solve
-from soop_formats.observations import read_observations
-from soop_formats.recordings import read_recording
-from soop_formats.sites import read_site
-from soop_protocol import Settings
-
-
-def error_m(agent, true):
-    found = agent.lat_deg, agent.lon_deg, agent.alt_m
-    return np.linalg.norm(pymap3d.geodetic2enu(*found, true["lat"], true["lon"], true["alt"]))
+from benchmarks.real_data import (
+    KIWISDR_GEOMETRY_S,
+    error_m,
+    kiwisdr_tdoa_s,
+    locate_scene,
+    solve_locards,
+)
 
 
 @pytest.fixture(scope="module")
 def scene(real_data):
-    folder = real_data / "scene"
-    recordings = [read_recording(folder / f"{name}.sigmf-meta") for name in "ab"]
-    fix = locate(read_site(folder / "site.toml"), *recordings)
-    return fix, json.loads((folder / "truth.json").read_text())
+    return locate_scene(real_data)
 
 
 def test_another_emulators_scene_is_located_within_twice_its_bounds(scene):
@@ -49,23 +39,9 @@ def test_every_observation_of_the_scene_is_within_four_sigmas(scene):
         assert 0.9 < found.fdoa_sigma_hz / true["fdoa_bound_hz"] < 1.1
 
 
-@pytest.mark.parametrize(
-    ("receivers", "geometry_s"),
-    [(("HB9ODP", "JO51xl"), -423.4e-6), (("DF0KL", "F1JEK"), 1203.7e-6)],
-)
+@pytest.mark.parametrize(("receivers", "geometry_s"), KIWISDR_GEOMETRY_S.items())
 def test_kiwisdr_pairs_are_within_20_microseconds_of_geometry(real_data, receivers, geometry_s):
-    first, second = (
-        read_recording(next((real_data / "kiwisdr").glob(f"*{name}*"))) for name in receivers
-    )
-    later = replace(second.snippets[0], start_s=(second.start_ns - first.start_ns) / 1e9)
-    assert measure(first.snippets[0], later).tdoa_s == pytest.approx(geometry_s, abs=20e-6)
-
-
-def solve_locards(real_data, name):
-    truth = json.loads((real_data / "locards" / "truth.json").read_text())[name]
-    heights = [agent["alt"] for agent in truth["agents"]]
-    settings = Settings(static=True, oscillator="gpsdo", agent_alt_m=heights)
-    return solve(read_observations(real_data / "locards" / name), settings), truth
+    assert kiwisdr_tdoa_s(real_data, receivers) == pytest.approx(geometry_s, abs=20e-6)
 
 
 @pytest.mark.parametrize("name", ["21km.csv", "153km.csv", "199km.csv"])
