@@ -1,5 +1,6 @@
 import struct
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from benchmarks.thin_links import thin_round
 from soop_agent.packing import check_budget
 from soop_protocol import InputError, Recording, Snippet
 from soop_protocol.ellipse import CHI_SQUARE_999
+from soop_protocol.framing import decode
 from soop_protocol.link_budget import LinkBudget
 from soop_protocol.messages import Chunk, Want
 from soop_protocol.parcel import pack
@@ -17,6 +19,7 @@ from soop_protocol.recording import Tiling
 from soop_protocol.tiles import QUANTISERS, decode_tiles, encode_tiles, size_bytes
 from soop_protocol.transfer import Outbox
 
+GOLDEN = Path(__file__).resolve().parents[2] / "protocol" / "golden"
 NOISE = (np.random.default_rng(0).normal(size=(32_768, 2)) @ [1, 1j]).astype(np.complex64)
 
 
@@ -48,6 +51,7 @@ def test_only_the_chosen_frequencies_and_moments_come_through(bands):
 def test_the_documented_bytes_decode_to_a_tone():
     # One sub-band's first segment, one sample long, of 8 bits: I is 100.5 steps and Q is 0.5.
     body = struct.pack("<iIBHfHBBB", 32, 1, 8, 1, 1.0, 16, 8, 228, 128)
+    assert decode((GOLDEN / "chunk-tiles.msgpack").read_bytes(), Chunk).data == body
     spectrum = np.fft.fft(decode_tiles(body, 1024)[0], norm="ortho")
     assert np.allclose(spectrum[48:64], (100.5 + 0.5j) * 0.0308 / 2 / 4, atol=1e-5)
     assert np.allclose(np.delete(spectrum, range(48, 64)), 0, atol=1e-5)
