@@ -10,6 +10,7 @@ from soop_console.study import scoring
 from soop_estimation import Locator
 from soop_estimation.solving.solve import solve_at
 from soop_estimation.tracking.tracker import Tracker
+from soop_protocol.ellipse import ellipse_95
 from soop_protocol.fix import Fix, Track
 
 AGENTS = "a", "b"
@@ -19,6 +20,10 @@ class Round(NamedTuple):
     truth: tuple
     fix: Fix
     smoothed: Track | None
+
+    @property
+    def track(self):
+        return self.fix.track
 
 
 def variant(name=None, seed=1, agents=({}, {}), oscillator=None, **changes):
@@ -70,12 +75,18 @@ def modelled(scenario, numbers, *spoil):
     return track(scenario.site(), modelled_rounds(scenario, numbers), *spoil)
 
 
-def rendered(scenario, numbers):
+def rendered(scenario, numbers, instead=None):
+    """Rounds through the whole signal path. `instead` gives some of them another scenario."""
     locator, results = Locator(scenario.site(), smoothing=True), []
     for number in numbers:
-        emulated = emulate_round(scenario, number)
+        emulated = emulate_round((instead or {}).get(number, scenario), number)
         results.append((emulated.truth, locator.locate(*emulated.recordings)))
     return [Round(*each, later) for each, later in zip(results, locator.smoothed(), strict=True)]
+
+
+def reach_m(estimate):
+    """The longer half-axis of the first agent's 95% ellipse."""
+    return ellipse_95(estimate.agents[0].position_cov_enu_m2).reach
 
 
 class Figures(NamedTuple):
@@ -89,7 +100,7 @@ class Figures(NamedTuple):
 
 def figures(rounds, which):
     """`which` is "fix", "track" or "smoothed"."""
-    found = [each.fix.track if which == "track" else getattr(each, which) for each in rounds]
+    found = [getattr(each, which) for each in rounds]
     missed = [
         scoring.errors(estimate, each.truth)
         for estimate, each in zip(found, rounds, strict=True)

@@ -48,6 +48,10 @@ def test_both_agents_are_right_from_round_one_and_the_record_gives_the_same_fix(
         assert Miss.of(offline, online).position_m < 0.5
         assert Miss.of(offline, online).velocity_mps < 0.02
 
+    replayed = Fix.model_validate(json_lines(run("replay", "--json", saved).stdout)[-1]).track
+    assert replayed.rounds == live.track.rounds == 2
+    assert Miss.of(replayed.agents[0], live.track.agents[0]).position_m < 0.01
+
 
 @pytest.mark.parametrize(
     ("stop", "status"),

@@ -44,6 +44,11 @@ class Belief:
     def state_at(self, time_s: float) -> Floats:
         return dynamics.coast(self.mean[: state.SIZE], time_s - self.time_s)
 
+    def covariance_at(self, time_s: float) -> Floats:
+        """That of the state, if nothing strays."""
+        onward = dynamics.transition(time_s - self.time_s)
+        return onward @ self.covariance[: state.SIZE, : state.SIZE] @ onward.T
+
 
 def first_belief(
     problem: Problem, settings: Settings, agents: tuple[AgentFix, ...], clock: Clock

@@ -13,7 +13,7 @@ from typing import Literal
 Key = tuple[str, Literal["tdoa", "fdoa"]]
 """A beacon, and one of its two rows."""
 
-_LASTS_M = 1000.0
+_LASTS_M = 300.0
 _LASTS_S = 1800.0
 # The running mean of a row's scores has a sigma of 0.23, and one wild score adds at most 0.4.
 _LEAN_GAIN, _LARGEST_SCORE, _LEANING = 0.1, 4.0, 1.0

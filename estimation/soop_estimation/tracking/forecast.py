@@ -62,7 +62,7 @@ def forecast(belief: Belief, rows: Rows | None, jacobian: Floats, settings: Sett
     renewed -= carried**2 @ np.array([*belief.biases.variances.values()])
     covariance[biased, biased] += of_biases * renewed.clip(min=0) @ of_biases.T
     if rows:
-        covariance[after.stop :, after.stop :] += np.diag(rows.noise)
+        covariance[after.stop :, after.stop :] += rows.noise
 
     driven = np.r_[now.start : biased.start, after.stop : len(spread)]
     wander, noises = _strays(belief, rows, jacobian, settings, end_s)

@@ -17,8 +17,8 @@ from soop_protocol.site import Settings
 
 # In metres, and metres a second. The model is no better, and it keeps every matrix well-posed.
 _FINEST = 1e-3
-# Much of an echo's error changes within a wavelength, so it counts as noise as well as bias.
-_FLEETING_SHARE = 0.5
+# Within this, a range of 1 km bends by less than that.
+_STRAIGHT_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,14 @@ class Rows:
     keys: Sequence[Key]
     times_s: Floats
     noise: Floats
-    """The variance that is new in each round."""
+    """The covariance of what is new in each round."""
     lasting: Floats
     """The variance that may be the same error as in the last round."""
+
+    @property
+    def has_spare_tower(self) -> bool:
+        """Without one, every solution fits exactly, and the residuals can show nothing."""
+        return len(set(self.problem.towers)) > self.problem.towers_needed
 
     def compare(self, mean: Floats) -> tuple[Floats, Floats]:
         """What was measured less what a state predicts, and the prediction's Jacobian."""
@@ -40,7 +45,24 @@ class Rows:
 
     def doubted(self, factor: float) -> "Rows":
         """With a lasting error of that many times each row's variance."""
-        return replace(self, lasting=factor * (self.noise + self.lasting))
+        return replace(self, lasting=factor * np.diag(self.noise))
+
+    def bent(self, mean: Floats, covariance: Floats) -> "Rows":
+        """With the noise that the rows' curvature adds, for a state that is this uncertain.
+
+            noise_ij += 4 tr(H_i P H_j P) / 2,   H being a row's Hessian
+
+        A weak fix lies along a curved valley. Taken as straight, it would soon look certain.
+        The factor of 4 is for the tails, which are those of a square and not a Gaussian's.
+        """
+        if np.diag(covariance)[state.POSITION].max() < _STRAIGHT_M**2:
+            return self
+        variances, directions = np.linalg.eigh(covariance)
+        steps = (directions * variances.clip(min=0) ** 0.5).T
+        states = state.advance(mean - clock_line(self.problem), np.vstack([0 * mean, steps]))
+        jacobians = predict(self.problem, states)[1]
+        bends = (jacobians[1:] - jacobians[0]) @ steps.T
+        return replace(self, noise=self.noise + 2 * np.einsum("aib,ajb->ij", bends, bends))
 
 
 def clock_line(problem: Problem) -> Floats:
@@ -67,9 +89,11 @@ def rows_of(
     whole = np.diag(problem.covariance)
     noise = np.concatenate([sigmas[:, 0], sigmas[problem.with_fdoa, 1]]) ** 2
     lasting = np.where(whole > 1.01 * noise, whole - noise, 0.0)
-    noise = whole - (1 - _FLEETING_SHARE) * lasting + _FINEST**2
+    # An echo's error may as well change within a wavelength, so it counts in full as noise too.
+    noise = whole + _FINEST**2
     within_dwell = wander_covariance(STABILITY[settings.oscillator], np.zeros(1), np.zeros(1))
     noise[problem.count :] += problem.speed_mps**2 * within_dwell[1, 1]
     keys: list[Key] = [(each.beacon, "tdoa") for each in observations]
     keys += [(observations[index].beacon, "fdoa") for index in problem.with_fdoa]
-    return Rows(problem, keys, np.concatenate([problem.times_s, rate_times_s]), noise, lasting)
+    times_s = np.concatenate([problem.times_s, rate_times_s])
+    return Rows(problem, keys, times_s, np.diag(noise), lasting)

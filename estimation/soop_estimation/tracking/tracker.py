@@ -27,6 +27,9 @@ _CLOCK_JUMP_S = 1e-3
 _DECISIVE = 14.0
 _CONTRADICTION_CHI_SQUARE = 30.0
 _WIDENED = 2.0
+_SUSPECT_SIGMAS = 3.0
+# Curvature may multiply a row's variance by this much.
+_MOST_BENT = 100.0
 
 
 @dataclass(frozen=True)
@@ -117,16 +120,31 @@ class Tracker:
 
     def _carried_on(self, rows: Rows | None, fix: Fix) -> list[_Candidate]:
         """Nothing, if the track must start again."""
-        fitting = []
-        for each in self._candidates if rows else ():
-            if rows and (step := update(each.belief, rows, self._settings)):
-                if abs(step.stepped_m) > _CLOCK_JUMP_S * self._speed_mps:
-                    return []
-                if not _contradicts(fix, step) and not (each.doubted and _betters(fix, step)):
-                    fitting.append(self._extended(each, step))
+        fitting = self._updated(rows, fix) if rows else []
+        if fitting is None:
+            return []
         if fitting or fix.status in ("ok", "ambiguous"):
             return fitting
         return [self._extended(c, coast(c.belief, self._settings)) for c in self._candidates]
+
+    def _updated(self, rows: Rows, fix: Fix) -> list[_Candidate] | None:
+        """The candidates that this round fits, or None if it casts doubt on the whole track."""
+        # Rivals share one noise, or the sharpest would win for its sharpness alone.
+        for each in self._candidates:
+            rows = rows.bent(each.belief.state_at(0.0), each.belief.covariance_at(0.0))
+        fitting, sure = [], fix.status == "ok" and rows.has_spare_tower
+        checked = sure or len(self._candidates) == 1
+        for each in self._candidates:
+            if step := update(each.belief, rows, self._settings):
+                if abs(step.stepped_m) > _CLOCK_JUMP_S * self._speed_mps:
+                    return None
+                outdone = _contradicts(fix, step) or (each.doubted and _betters(fix, step))
+                if not (checked and outdone):
+                    fitting.append(self._extended(each, step))
+        # A filter can fail at the right place too, so only a sure fix lets the others win by that.
+        if 0 < len(fitting) < len(self._candidates) and not sure:
+            return None
+        return fitting
 
     def _started(self, rows: Rows, fix: Fix) -> list[_Candidate]:
         if fix.status not in ("ok", "ambiguous") or fix.clock is None:
@@ -136,8 +154,12 @@ class Tracker:
         for agents, clock in [(fix.agents, fix.clock), *rivals]:
             belief = first_belief(rows.problem, self._settings, agents, clock)
             step = update(belief, rows, self._settings)
-            # The solver has found the observations worse than they claim, and they may stay so.
-            if (ratio := _variance_ratio(agents, step) if step else 1.0) > _WIDENED:
+            # Where the solver widened its fix and no manoeuvre explains why, the observations are
+            # worse than they claim, and they may stay so.
+            ratio = 1.0
+            if step and (step.worst_score > _SUSPECT_SIGMAS or not rows.has_spare_tower):
+                ratio = _variance_ratio(agents, step)
+            if ratio > _WIDENED:
                 step = update(belief, rows.doubted(ratio), self._settings)
             if step is None:
                 return []
@@ -166,6 +188,8 @@ class Tracker:
         reach_m = max(ellipse_95(agent.position_cov_enu_m2).reach for agent in agents)
         if reach_m > self._settings.max_error_m:
             return None
+        if rows and any(_is_too_bent(rows, each.steps[-1]) for each in self._candidates):
+            return None
         status: TrackStatus = "coasting"
         if rows and _is_held(rows, step, anchored=self._settings.anchor is not None):
             status, self._coasted_s = "ok", 0.0
@@ -185,6 +209,12 @@ def _is_held(rows: Rows, step: Step, anchored: bool) -> bool:
     apart = np.linalg.norm(second_m - first_m) >= LEAST_SEPARATION * rows.problem.radius_m
     enough = step.towers >= min(_LEAST_TOWERS, rows.problem.towers_needed)
     return bool(enough and (anchored or apart))
+
+
+def _is_too_bent(rows: Rows, step: Step) -> bool:
+    """Whether the ellipse is so long that no Gaussian can stand for its curved valley."""
+    bent = rows.bent(step.state, step.state_covariance)
+    return bool(np.any(np.diag(bent.noise) > _MOST_BENT * np.diag(rows.noise)))
 
 
 def _contradicts(fix: Fix, step: Step) -> bool:

@@ -38,6 +38,8 @@ class Step:
     """Those whose TDOAs were used."""
     stepped_m: float = 0.0
     """How far the clocks' offset was found to have stepped."""
+    worst_score: float = 0.0
+    """How many sigmas the worst row lies from what the belief and the other rows make of it."""
 
     @property
     def state_covariance(self) -> Floats:
@@ -107,6 +109,7 @@ def _linear_update(
         log_likelihood=float(total) - len(faults.sizes) * GATE_SIGMAS**2 / 2,
         towers=len(set(rows.problem.towers[outlying[: rows.problem.count] == 0])),
         stepped_m=float(faults.sizes @ faults.is_step),
+        worst_score=float(np.abs(scores).max()),
     )
 
 
