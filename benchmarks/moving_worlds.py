@@ -1,19 +1,22 @@
 """The two examples of moving beacons, with their paths and the time of day known or in doubt."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
 from soop_beacon_emu.scenario import load_scenario
+from soop_console.study import scoring
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NAMES = ("drone", "satellite")
 EXACT_PATH = {"path_sigma_m": 0.0, "velocity_sigma_mps": 0.0}
 
 
-def example(name, seed=None):
-    scenario = load_scenario(EXAMPLES / f"{name}.toml", seed)
+@cache
+def example(name):
+    scenario = load_scenario(EXAMPLES / f"{name}.toml")
     # One waveform for all seeds, since building one takes longer than a round.
     beacons = [b.model_copy(update={"waveform_seed": n}) for n, b in enumerate(scenario.beacons)]
     return scenario.model_copy(update={"beacons": tuple(beacons)})
@@ -44,7 +47,7 @@ def with_clocks_ahead(scenario, ahead_s, round_number):
 
 def drawn(name, seed, known, time_sigma_s=None):
     """A scenario and a round at any point of the agents' lap. Unless known, errors are drawn."""
-    rng, scenario = np.random.default_rng(seed), example(name, seed)
+    rng, scenario = np.random.default_rng(seed), example(name).model_copy(update={"seed": seed})
     round_number = int(rng.integers(1, 1800))
     if known:
         scenario = stating(scenario, 0.0, **EXACT_PATH)
@@ -52,3 +55,18 @@ def drawn(name, seed, known, time_sigma_s=None):
         scenario = stating(scenario, time_sigma_s, strays=True)
     ahead_s = rng.normal(0, scenario.settings.time_sigma_s)
     return with_clocks_ahead(scenario, ahead_s, round_number), round_number
+
+
+def modelled(emulated, rng):
+    """A round's observations without rendering a sample: the truth, with noise at the bound."""
+    return [
+        each.model_copy(
+            update={
+                "tdoa_s": emulated.true_tdoa_s(each.beacon, each.time_s)
+                + (rng.normal(0, each.tdoa_sigma_s) if rng else 0),
+                "fdoa_hz": emulated.true_fdoa_hz(each.beacon, each.time_s)
+                + (rng.normal(0, each.fdoa_sigma_hz) if rng else 0),
+            }
+        )
+        for each in scoring.dwell_bounds(emulated)
+    ]

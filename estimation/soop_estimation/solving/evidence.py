@@ -16,6 +16,7 @@ _FDOA_OUTLIER = 0.002
 _SLIP = 0.005
 _MANOEUVRE = 0.1
 _WARMING = 0.02
+_ASTRAY = 0.02
 # A user who rules acceleration or drift out altogether is seldom wrong.
 _RULED_OUT = 0.001
 _EXTRA_LEVEL = 0.05
@@ -71,6 +72,8 @@ def _prior_probability(problem: Problem, hypothesis: Hypothesis) -> float:
         probability *= _MANOEUVRE if problem.free[state.ACCELERATION].any() else _RULED_OUT
     if hypothesis.warming:
         probability *= _WARMING if problem.free[state.DRIFT] else _RULED_OUT
+    if hypothesis.astray > 1:
+        probability *= _ASTRAY
     if hypothesis.extra_m:
         probability *= _EXTRA_LEVEL / (1 + (hypothesis.extra_m / _USUAL_EXTRA_M) ** 2)
     if hypothesis.extra_mps:

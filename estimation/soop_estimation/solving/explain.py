@@ -25,6 +25,7 @@ _SUSPICIOUS = 0.01
 _STARTS = 8
 _EXTRA_M = 0.2 * 3.0 ** np.arange(9)
 _EXTRA_MPS = 0.01 * 3.0 ** np.arange(10)
+_ASTRAY = 4.0 ** np.arange(7)
 _EXPANSIONS = 6
 _WORTH_EXPANDING = 0.05
 # Explanations this much costlier than the best have under a 20,000th of its probability.
@@ -144,6 +145,8 @@ def _children(problem: Problem, parent: Hypothesis) -> Iterator[Hypothesis]:
     if problem.free[state.VELOCITY].any():
         yield replace(parent, manoeuvre=not parent.manoeuvre)
     yield replace(parent, warming=not parent.warming)
+    for astray in _ASTRAY.tolist() if problem.motions else ():
+        yield replace(parent, astray=astray)
     for extra_m in (0.0, *_EXTRA_M.tolist()):
         yield replace(parent, extra_m=extra_m)
     for extra_mps in (0.0, *_EXTRA_MPS.tolist()) if len(problem.with_fdoa) else ():

@@ -38,6 +38,7 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
     whitener_of = {each: each.whitener(problem) for each in set(hypotheses)}
     whiteners = np.array([whitener_of[each] for each in hypotheses])
     sigmas = np.array([each.prior_sigma(problem) for each in hypotheses])
+    astray = np.array([each.astray for each in hypotheses])
     free = sigmas.max(axis=0) > 0
     sigmas = sigmas[:, free]
 
@@ -46,7 +47,9 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
     reach_m = np.full(len(states), problem.radius_m)
     active = np.arange(len(states))
     for iteration in range(_MAX_ITERATIONS):
-        system = _System(problem, states[active], whiteners[active], sigmas[active], free)
+        system = _System(
+            problem, states[active], whiteners[active], astray[active], sigmas[active], free
+        )
         steps, gains = system.steps()
         better = system.costs < best_costs[active]
         best_states[active[better]] = states[active[better]]
@@ -65,7 +68,7 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
         if not len(active):
             break
 
-    system = _System(problem, best_states, whiteners, sigmas, free)
+    system = _System(problem, best_states, whiteners, astray, sigmas, free)
     covariances, log_information = system.covariances()
     variances = np.abs(np.vecdot(system.jacobian @ covariances, system.jacobian))
     log_noise = -2 * np.log(np.diagonal(system.whiteners, axis1=1, axis2=2)).sum(axis=1)
@@ -94,10 +97,17 @@ class _System:
     """
 
     def __init__(
-        self, problem: Problem, states: Floats, whiteners: Floats, sigmas: Floats, free: Mask
+        self,
+        problem: Problem,
+        states: Floats,
+        whiteners: Floats,
+        astray: Floats,
+        sigmas: Floats,
+        free: Mask,
     ) -> None:
         predicted, self.jacobian = predict(problem, states)
-        self.whiteners = whiteners = allow_for_paths(problem, whiteners, states, self.jacobian)
+        whiteners = allow_for_paths(problem, whiteners, states, self.jacobian, astray)
+        self.whiteners = whiteners
         self.residuals = problem.measured - predicted
         self._sigmas, self._free = sigmas, free
         rows, size = predicted.shape[1], sigmas.shape[1]

@@ -36,6 +36,8 @@ class Hypothesis:
     extra_m: float = 0.0
     """One sigma of an error in every TDOA that the sigmas leave out."""
     extra_mps: float = 0.0
+    astray: float = 1.0
+    """The time of day and the moving beacons' paths are this many times worse than they claim."""
     tails: tuple[float, ...] = ()
     """A further variance for each row, where the errors have heavier tails than a Gaussian's."""
 

@@ -1,6 +1,7 @@
 """What a state predicts, and how that changes with the state."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from soop_estimation.arrays import Floats
 from soop_estimation.solving import state
@@ -77,15 +78,15 @@ def path_loads(problem: Problem, states: Floats, jacobian: Floats) -> Floats:
 
 
 def allow_for_paths(
-    problem: Problem, whiteners: Floats, states: Floats, jacobian: Floats
+    problem: Problem, whiteners: Floats, states: Floats, jacobian: Floats, astray: ArrayLike = 1.0
 ) -> Floats:
-    """From triangular whiteners of R, those of R + G G^T at each state.
+    """From triangular whiteners of R, those of R + astray^2 G G^T at each state.
 
     By QR, since an orbit's error can be a million times the noise.
     """
     if problem.motions is None:
         return whiteners
-    loads = whiteners @ path_loads(problem, states, jacobian)
+    loads = whiteners @ path_loads(problem, states, jacobian) * np.reshape(astray, (-1, 1, 1))
     unit = np.tile(np.eye(loads.shape[1]), (len(loads), 1, 1))
     root = np.asarray(np.linalg.qr(np.concatenate([unit, loads.mT], axis=1), mode="r")).mT
     root *= np.sign(np.diagonal(root, axis1=1, axis2=2))[:, None]

@@ -32,8 +32,10 @@ def with_curvature(problem: Problem, solution: Solution) -> Solution:
     steps /= np.sqrt(variances[weak])[:, None]
     steps = np.concatenate([np.zeros((1, state.SIZE)), steps, -steps])
     rows, jacobian = predict(problem, state.advance(solution.state, steps))
-    whitener = solution.hypothesis.whitener(problem)[None]
-    whitener = allow_for_paths(problem, whitener, solution.state[None], jacobian[:1])[0]
+    whitener, astray = solution.hypothesis.whitener(problem), solution.hypothesis.astray
+    (whitener,) = allow_for_paths(
+        problem, whitener[None], solution.state[None], jacobian[:1], astray
+    )
     missed = (rows - rows[0] - steps @ jacobian[0].T) @ whitener.T
     bends = missed @ whitener @ jacobian[0] @ solution.covariance / _BEND_SIGMAS
     return replace(solution, covariance=solution.covariance + bends.T @ bends)

@@ -25,6 +25,7 @@ _POOR_HEIGHT_M = 100.0
 # As a part of the towers' spread. Here each metre of range error is half a kilometre of position.
 LEAST_SEPARATION = 0.003
 _MOVED = "the agents may have moved between the observations; if not, say that they are static"
+_ASTRAY = "the moving beacons are not where their paths say; check those, and the time of day"
 _WIDENED = "more than their sigmas allow; the covariance is widened to match"
 
 
@@ -37,6 +38,7 @@ def judge(
     by_luck = hypothesis.extra_mps > _NONSENSE_MPS and (hypothesis.outliers or hypothesis.slips)
     if consistency(best) < _HOPELESS or by_luck:
         cause = _MOVED if _may_have_moved(problem) else "check the beacons' places and frequencies"
+        cause += ", their paths, and the time of day" if problem.motions else ""
         return Fix(status="none", reason=f"no positions fit the observations: {cause}")
     solutions = [(w, with_curvature(problem, each)) for w, each in solutions[:_MAX_PARTS]]
     main, *others = _group(solutions, max_error_m)
@@ -144,6 +146,8 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
         return f"the agents are only {format_length(apart_m)} apart; move them apart, or anchor one"
     if _may_have_moved(problem):
         return _MOVED
+    if best.hypothesis.astray > 1:
+        return _ASTRAY
     if best.hypothesis != Hypothesis():
         return f"the observations disagree, and {towers} towers cannot settle which are wrong"
     if towers <= problem.towers_needed:
@@ -163,6 +167,8 @@ def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str
         cautions.append("an agent braked or turned harder than the acceleration setting allows")
     if best.hypothesis.warming:
         cautions.append("a clock drifts faster than its oscillator class allows; it may be warming")
+    if best.hypothesis.astray > 1:
+        cautions.append(f"{_ASTRAY}. The covariance is widened to match")
     if best.hypothesis.extra_m:
         cautions.append(f"the TDOAs scatter {format_length(best.hypothesis.extra_m)} {_WIDENED}")
     if best.hypothesis.extra_mps:
