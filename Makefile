@@ -3,15 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: protocol demo test lint test-slow test-compose constraints pi-wheels
+.PHONY: protocol demo dev test lint test-slow test-realtime test-images test-compose constraints pi-wheels
 
 demo: $(VENV)/.runtime
 	@$(BIN)/soopnav demo $(ARGS)
 
 test: lint
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) --dist worksteal -m "not slow" $(ARGS)
+
+dev: $(VENV)/.dev
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -19,9 +23,15 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# One at a time, since a demo keeps two cores busy by itself.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m "slow and not compose" $(ARGS)
+	$(PYTEST) --dist loadgroup -m "slow and not realtime and not compose" $(ARGS)
+
+# These stream samples at a radio's pace, and fail on a busy machine.
+test-realtime: $(VENV)/.dev
+	$(BIN)/pytest -m realtime $(ARGS)
+
+test-images: $(VENV)/.dev
+	$(BIN)/python -m tests.compose.project
 
 # Builds the images, and breaks the testbed's containers in turn.
 test-compose: $(VENV)/.dev

@@ -1,14 +1,17 @@
-"""A Compose project of the tests' own."""
+"""A Compose project of the tests' own. Run as a module, it only builds the images."""
 
 import json
 import os
 import secrets
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from tests.brokers import free_port
-from tests.compose.images import run, succeeds
+from tests.compose.images import base_image, copy_source, run, succeeds
 
 
 def compose_command():
@@ -59,3 +62,18 @@ class Project:
 
     def health(self):
         return {name: each["State"]["Health"]["Status"] for name, each in self.containers().items()}
+
+
+def built_project(folder):
+    """The committed docker-compose.yml, on a copy of the source in this folder."""
+    with ThreadPoolExecutor() as pool:
+        base = pool.submit(base_image)
+        copy_source(folder)
+    project = Project(folder, base.result())
+    project.compose("build")
+    return project
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        built_project(Path(scratch))

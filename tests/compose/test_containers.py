@@ -3,7 +3,6 @@
 import json
 import os
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from websockets.sync.client import connect
@@ -11,8 +10,8 @@ from websockets.sync.client import connect
 from soop_beacon_emu.scenario import load_scenario
 from soop_console.testbed.services import compose_file
 from tests.compose.awkward import BEACON_IDS, write_scenario
-from tests.compose.images import base_image, copy_source, run, succeeds
-from tests.compose.project import Project, compose_command, wait_until
+from tests.compose.images import base_image, run, succeeds
+from tests.compose.project import Project, built_project, compose_command, wait_until
 from tests.compose.witness import Witness, is_right
 
 pytestmark = [pytest.mark.slow, pytest.mark.compose]
@@ -26,12 +25,9 @@ def testbed(tmp_path_factory):
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("no Docker engine answers, or Compose is not installed")
     folder = tmp_path_factory.mktemp("source")
-    with ThreadPoolExecutor() as pool:
-        base = pool.submit(base_image)
-        copy_source(folder)
-    project = Project(folder, base.result())
+    project = built_project(folder)
     try:
-        project.compose("up", "--build", "--detach")
+        project.compose("up", "--detach")
         yield project
     finally:
         (folder / "containers.log").write_text(project.compose("logs", "--timestamps"))

@@ -7,11 +7,13 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from benchmarks.reliability_nodes import CHEAP_WORLD
 from soop_console.demo.score import CheckedFix, Miss
 from soop_protocol.fix import Fix
 from tests.console.processes import finish, json_lines, run, running, survivors
 
 slow = pytest.mark.slow
+DEMO = "demo", "--scenario", CHEAP_WORLD
 
 
 def children_at_first_fix(demo):
@@ -63,7 +65,7 @@ def test_both_agents_are_right_from_round_one_and_the_record_gives_the_same_fix(
     ids=["kill", "ctrl-c", "term"],
 )
 def test_a_signal_to_the_launcher_leaves_no_process(stop, status):
-    with running("demo") as demo:
+    with running(*DEMO) as demo:
         children = children_at_first_fix(demo)
         demo.send_signal(stop)
         result = finish(demo)
@@ -74,7 +76,7 @@ def test_a_signal_to_the_launcher_leaves_no_process(stop, status):
 
 @slow
 def test_a_closed_pipe_ends_the_demo_quietly():
-    with running("demo", "--json") as demo:
+    with running(*DEMO, "--json") as demo:
         children = children_at_first_fix(demo)
         demo.stdout.close()
         assert demo.wait(60) == 0
@@ -85,7 +87,7 @@ def test_a_closed_pipe_ends_the_demo_quietly():
 @slow
 @pytest.mark.parametrize(("flag", "name"), [("--id=b", "agent b"), ("beacon", "beacons")])
 def test_a_child_that_dies_is_named_and_ends_the_demo(flag, name):
-    with running("demo", "--json") as demo:
+    with running(*DEMO, "--json") as demo:
         children = children_at_first_fix(demo)
         next(child for child in children if flag in child.cmdline()).kill()
         result = finish(demo)
@@ -97,14 +99,14 @@ def test_a_child_that_dies_is_named_and_ends_the_demo(flag, name):
 @slow
 def test_input_that_an_agent_refuses_is_the_demos_bad_input(tmp_path):
     (tmp_path / "file").touch()
-    result = run("demo", "--record", tmp_path / "file")
+    result = run(*DEMO, "--record", tmp_path / "file")
     assert result.returncode == 2
     assert re.search(r"^error: agent .: cannot record in .*file", result.stderr, re.MULTILINE)
 
 
 @slow
 def test_a_missing_broker_is_one_line(unanswered_url):
-    result = run("demo", "--broker", unanswered_url)
+    result = run(*DEMO, "--broker", unanswered_url)
     assert (result.returncode, result.stdout) == (2, "")
     (line,) = result.stderr.splitlines()
     assert f"no broker answers at {unanswered_url}" in line
@@ -112,7 +114,7 @@ def test_a_missing_broker_is_one_line(unanswered_url):
 
 @slow
 def test_two_demos_share_a_broker(mosquitto_url):
-    command = "demo", "--rounds=2", "--json", "--broker", mosquitto_url
+    command = *DEMO, "--rounds=2", "--json", "--broker", mosquitto_url
     with running(*command, "--seed=1") as one, running(*command, "--seed=2") as other:
         runs = [json_lines(finish(demo).stdout) for demo in (one, other)]
     for fixes in runs:
@@ -125,7 +127,7 @@ def test_a_terminal_gets_a_live_table_and_its_cursor_back():
     screen, terminal = pty.openpty()
     shown = b""
     env = {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
-    with running("demo", "--rounds=1", stdout=terminal, env=env) as demo:
+    with running(*DEMO, "--rounds=1", stdout=terminal, env=env) as demo:
         os.close(terminal)
         with suppress(OSError):  # How a terminal says that its last writer has gone.
             while data := os.read(screen, 4096):

@@ -211,6 +211,7 @@ def test_a_node_with_no_radio_no_peer_and_no_time_is_told_so(tmp_path, mosquitto
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_an_emulated_node_shows_its_clipping_and_its_missing_beacon(tmp_path, mosquitto_url):
     ghost = SITE.beacons[0].model_copy(update={"id": "ghost", "frequency_hz": 700e6})
     loud = SITE.beacons[1].model_copy(update={"gain_db": 40.0})

@@ -16,6 +16,14 @@ def call(*command, cwd):
     return subprocess.run(command, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    """Of one environment for both installs, since the dependencies are most of the cost."""
+    folder = tmp_path_factory.mktemp("venv")
+    call(sys.executable, "-m", "venv", "--without-pip", ".", cwd=folder)
+    return folder / "bin"
+
+
 @pytest.fixture
 def source(tmp_path):
     """A repository of the work tree as it is now, committed or not."""
@@ -46,13 +54,13 @@ def as_git_url(source):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("installed")
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_installed_copy_gives_ten_ok_fixes_in_five_rounds(package, source, tmp_path):
-    programs = tmp_path / "venv" / "bin"
-    call(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=tmp_path)
-    pip = sys.executable, "-m", "pip", "--python", programs / "python"
+def test_an_installed_copy_gives_ten_ok_fixes_in_five_rounds(package, source, programs, tmp_path):
+    pip = sys.executable, "-m", "pip", "--quiet", "--python", programs / "python"
     pins = "--constraint", source / "constraints.txt"
-    call(*pip, "install", "--quiet", "--no-compile", *pins, package(source), cwd=tmp_path)
+    call(*pip, "uninstall", "--yes", "soopnav", cwd=tmp_path)
+    call(*pip, "install", "--no-compile", *pins, package(source), cwd=tmp_path)
     shutil.rmtree(source)
 
     demo = run("demo", "--rounds", 5, "--json", program=programs / "soopnav", cwd=tmp_path)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks.reliability_nodes import CHEAP_WORLD
 from soop_beacon_emu.scenario import load_scenario
 from soop_console import agent_runner
 from soop_console.app import app
@@ -14,6 +15,7 @@ from soop_protocol.errors import InputError
 from tests.console.processes import finish, json_lines, run, running
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "agent.toml"
+CHEAP = {"SOOPNAV_SCENARIO": str(CHEAP_WORLD), "SOOPNAV_RADIO": str(EmulatorUrl(CHEAP_WORLD, None))}
 
 
 def next_ok_fix(agent, within=15):
@@ -21,6 +23,7 @@ def next_ok_fix(agent, within=15):
     return next(fix for fix in fixes if fix["status"] == "ok")
 
 
+@pytest.mark.slow
 def test_four_commands_give_fixes_and_sigterm_ends_each_cleanly():
     with ExitStack() as stack:
         broker = stack.enter_context(running("broker", "--json", env={"SOOPNAV_PORT": "0"}))
@@ -44,7 +47,8 @@ def test_four_commands_give_fixes_and_sigterm_ends_each_cleanly():
 def test_nodes_may_wait_for_the_broker_and_outlive_its_restart(broker_process):
     broker_process.kill()
     env = {"SOOPNAV_BROKER": broker_process.url, "SOOPNAV_WAIT": "1", "SOOPNAV_JSON": "1"}
-    agent = "agent", "--radio=emulator:"
+    env |= CHEAP
+    agent = "agent", "--interval=0.3"
     with (
         running("beacon", env=env),
         running(*agent, "--id=a", env=env) as a,
@@ -63,16 +67,9 @@ def test_nodes_may_wait_for_the_broker_and_outlive_its_restart(broker_process):
 
 @pytest.mark.slow
 def test_too_few_beacons_end_in_status_three_with_a_reason(mosquitto_url):
-    named = [beacon.id for beacon in load_scenario(None).beacons[:2]]
-    env = {"SOOPNAV_BROKER": mosquitto_url}
-    agent = (
-        "agent",
-        "--radio=emulator:",
-        "--rounds=1",
-        "--json",
-        "--max-skew=60",
-        "--max-delay=0.01",
-    )
+    named = [beacon.id for beacon in load_scenario(CHEAP_WORLD).beacons[:2]]
+    env = {"SOOPNAV_BROKER": mosquitto_url} | CHEAP
+    agent = "agent", "--rounds=1", "--json", "--max-delay=0.01"
     with running("beacon", *named, env=env), running(*agent, "--id=a", env=env):
         result = run(*agent, "--id=b", env=env)
     last = json_lines(result.stdout)[-1]

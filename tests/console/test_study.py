@@ -126,7 +126,7 @@ def test_without_matplotlib_it_says_so_and_writes_the_tables(tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_a_study_stopped_in_any_way_resumes_to_the_same_results(tmp_path):
-    flags = "study", "--sweep", "beacons", "--trials", 4, "--sample-rate", "256e3", "--json"
+    flags = "study", "--sweep", "beacons", "--trials", 5, "--sample-rate", "256e3", "--json"
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     expected = processes.run(*flags, "--out", whole, "--jobs", 1)
     assert len(processes.json_lines(expected.stdout)) == 12
@@ -140,8 +140,10 @@ def test_a_study_stopped_in_any_way_resumes_to_the_same_results(tmp_path):
         with processes.running(*flags, "--out", cut, "--jobs", 2, process_group=0) as process:
             while rows() < before + 3 and process.poll() is None:
                 time.sleep(0.01)
+            process.send_signal(signal.SIGSTOP)  # or it may finish while its workers are listed
             workers = psutil.Process(process.pid).children(recursive=True)
             send(process.pid, number)
+            process.send_signal(signal.SIGCONT)
             assert processes.finish(process).returncode in (130, -signal.SIGKILL)
         assert len(workers) >= 2
         assert not processes.survivors(workers)

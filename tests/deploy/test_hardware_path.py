@@ -8,6 +8,7 @@ ONE_IN_100_000 = 23.0
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_two_agents_on_rtl_tcp_servers_give_fixes_that_agree_with_their_covariance(tmp_path):
     fixes = run_pair(usual_scenario(tmp_path), ROUNDS, tmp_path)
 

@@ -12,10 +12,16 @@ REFUSED = {
 }
 # Over a round of half a second these may pass for ordinary motion, and then do no harm.
 SELDOM_NAMED = ("braking", "turning", "warm-up")
-HARSH = ("multipath", "multipath, standing")
+QUICK = ("silent acquisition beacon", "DC spike", "lost between dwells", "four towers")
+# These have tests of their own below, or repeat a neighbour at several times its cost.
+ELSEWHERE = ("multipath", "multipath, standing", "tuners, after 8 rounds", "swapped at the first")
+slow = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", [name for name in FAULTS if name not in HARSH])
+@pytest.mark.parametrize(
+    "name",
+    [*QUICK, *(pytest.param(name, marks=slow) for name in FAULTS if name not in QUICK + ELSEWHERE)],
+)
 def test_a_fault_gives_the_right_status_an_honest_ellipse_and_the_culprit(name):
     # A fault may miss: a wrong place on the same bearing, a late retune outside the overlap.
     for seed in (3, 4):
@@ -28,13 +34,14 @@ def test_a_fault_gives_the_right_status_an_honest_ellipse_and_the_culprit(name):
     pytest.fail(f"the culprit is not named in {remarks(outcome.fix)}")
 
 
-@pytest.mark.parametrize("name", HARSH)
-def test_echoes_on_every_beacon_are_named_and_never_give_a_confident_error(name):
-    outcomes = [trial(name, seed) for seed in range(4)]
+@slow
+def test_echoes_on_every_beacon_are_named_and_never_give_a_confident_error():
+    outcomes = [trial(name, seed) for seed, name in enumerate(2 * ELSEWHERE[:2])]
     assert all(each.named and not each.position_outside for each in outcomes)
     assert any(each.fix.status == "ok" for each in outcomes)
 
 
+@slow
 def test_the_tuners_bias_is_learnt_over_rounds():
     first, *_, last = consecutive(FAULTS["tuners, first round"](5).scenario, 1, 4)
     spreads = [each.fix.agents[0].velocity_cov_enu_m2ps2[0][0] ** 0.5 for each in (first, last)]
@@ -42,6 +49,7 @@ def test_the_tuners_bias_is_learnt_over_rounds():
     assert not last.velocity_outside
 
 
+@slow
 @pytest.mark.parametrize("seed", [3, 4])
 def test_echoes_and_nearly_equal_clocks_are_not_taken_for_swapped_i_and_q(seed):
     (outcome,) = consecutive(load_scenario("city", seed), 690, 1)

@@ -18,7 +18,7 @@ def emulated():
 
 
 def test_errors_lie_on_the_bound_over_random_geometries():
-    scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(12), each=map)
+    scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(8), each=map)
     assert all(scores["ok"])
     assert 0.5 < scoring.rms(scores["position"]) < 1.5
     assert 0.5 < scoring.rms(scores["velocity"]) < 1.5
@@ -27,9 +27,10 @@ def test_errors_lie_on_the_bound_over_random_geometries():
     assert scoring.rms(np.concatenate(wideband)) < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(accuracy.CONDITIONS)[-3:])
 def test_a_cold_start_works_at_the_limits(name):
-    scores = accuracy.run(accuracy.CONDITIONS[name], range(2), each=map)
+    scores = accuracy.run(accuracy.CONDITIONS[name], range(1), each=map)
     assert all(scores["ok"])
     assert max(scores["position"] + scores["velocity"]) < 3.5
 

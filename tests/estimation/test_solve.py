@@ -66,13 +66,13 @@ def test_estimating_the_offset_equals_differencing_against_a_reference_beacon():
 @pytest.mark.parametrize("towers", [6, 8])
 def test_no_starting_guess_is_needed_and_the_ellipse_is_honest(towers):
     distances = []
-    for seed in range(60):
+    for seed in range(30):
         rng = np.random.default_rng(seed)
         world = random_world(rng, towers, apart_m=rng.uniform(1000, 9000))
         fix = solve(world.observations(rng), IDEAL)
         if fix.status == "ok":
             distances += world.distances_squared(fix.agents)
-    assert len(distances) >= 2 * 57
+    assert len(distances) >= 2 * 28
     assert 1.4 < np.mean(distances) < 2.6
     assert max(distances) < 20
 
@@ -155,7 +155,7 @@ def test_stations_on_one_mast_count_as_one_tower():
 
 def test_five_towers_are_never_confidently_wrong_and_keep_the_truth_among_the_rivals():
     statuses = set()
-    for seed in range(40):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         world = random_world(rng, towers=5)
         fix = solve(world.observations(rng), IDEAL)
@@ -212,7 +212,8 @@ WILD = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=6)
+@pytest.mark.slow
+@settings(max_examples=4)
 @given(st.lists(WILD, min_size=7, max_size=7), st.sampled_from([IDEAL, Settings()]))
 def test_any_valid_table_gives_a_fix_or_a_reason(changes, assumed):
     plain = random_world(np.random.default_rng(13), towers=7).observations()

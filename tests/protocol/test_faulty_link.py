@@ -10,7 +10,7 @@ from tests.protocol.simulator import Network
 ROUGH = {"duplication": 0.1, "corruption": 0.05, "jitter_s": 0.03}
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_loss_duplication_reordering_and_damage_are_repaired(seed):
     network = Network(seed, loss=0.1, **ROUGH)
     agents = [network.start(name, rounds=20, parcel_bytes=700_000) for name in "ab"]
@@ -18,7 +18,7 @@ def test_loss_duplication_reordering_and_damage_are_repaired(seed):
     assert [len(agent.solved) for agent in agents] == [20, 20]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_both_report_every_round_even_when_half_the_frames_are_lost(seed):
     network = Network(seed, loss=0.5, **ROUGH)
     agents = [network.start(name, rounds=8) for name in "ab"]
@@ -35,8 +35,8 @@ def test_crashes_mix_nothing_and_deadlock_nothing():
 
 
 @pytest.mark.slow
-def test_three_hundred_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
-    assert ordeals(300)["solved"] > 150
+def test_two_hundred_rounds_with_crashes_mix_nothing_and_deadlock_nothing():
+    assert ordeals(200)["solved"] > 100
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
+from benchmarks.reliability_nodes import CHEAP_WORLD
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Link, Received
 from soop_console.doctor.network import link_speed
@@ -132,8 +133,9 @@ def test_two_agents_fix_through_tls_logins_and_the_access_list(secure, tmp_path)
         "SOOPNAV_PASSWORD": password_of("b"),
         "SOOPNAV_CA_FILE": str(secure.credentials / "ca.crt"),
     }
-    flags = ["--radio=emulator:", "--rounds=2", "--json", "--wait"]
-    with running("beacon", "--wait", "--broker", secure.url_of("beacons")) as beacons:
+    flags = [f"--radio=emulator:{CHEAP_WORLD}", "--rounds=2", "--json", "--wait"]
+    world = "--scenario", CHEAP_WORLD
+    with running("beacon", *world, "--wait", "--broker", secure.url_of("beacons")) as beacons:
         assert any("on the air" in line for line in beacons.stderr)
         with (
             running("agent", "--config", config, *flags, cwd=tmp_path) as a,
@@ -161,7 +163,8 @@ def test_the_demo_keeps_the_password_off_its_childrens_command_lines(credentials
     ) as broker:
         url = json_lines(broker.stdout.readline())[0]["url"].replace("://", "://a@")
         variables = {"SOOPNAV_PASSWORD": password_of("a")}
-        with running("demo", "--json", "--broker", url, env=variables) as demo:
+        flags = "--scenario", CHEAP_WORLD, "--json", "--broker", url
+        with running("demo", *flags, env=variables) as demo:
             assert demo.stdout.readline(), demo.stderr.read()
             commands = [" ".join(each.cmdline()) for each in psutil.Process(demo.pid).children()]
             demo.terminate()
