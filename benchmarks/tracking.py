@@ -6,7 +6,6 @@ Every run has a seed of its own, and starts cold at another point of the agents'
 """
 
 import argparse
-import time
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import tracking_runs as runs
 from benchmarks import trials
+from benchmarks.speed import seconds
 from soop_beacon_emu.offline import emulate_round, random_scenario
 from soop_console.study import scoring
 from soop_estimation import Locator
@@ -125,14 +125,9 @@ def tell_of_cost():
     locators = [Locator(scenario.site(), tracking=tracking) for tracking in (False, True)]
     for number in range(1, 17):
         recordings = emulate_round(scenario, number).recordings
-        times_s = [time.process_time()]
-        for snippet in (*recordings[0].snippets, *recordings[1].snippets):
-            fft.fft(snippet.samples)
-        times_s.append(time.process_time())
-        for locator in locators:
-            locator.locate(*recordings)
-            times_s.append(time.process_time())
-        costs.append(np.diff(times_s))
+        samples = [snippet.samples for each in recordings for snippet in each.snippets]
+        unit_s = min(sum(seconds(partial(fft.fft, each)) for each in samples) for _ in range(2))
+        costs.append([unit_s, *(seconds(partial(each.locate, *recordings)) for each in locators)])
     unit_s, without_s, with_s = np.median(costs[1:], axis=0)
     print(
         f"A locked round costs {with_s / unit_s:.1f} units with the track and "

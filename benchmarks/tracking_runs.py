@@ -38,7 +38,8 @@ def variant(name=None, seed=1, agents=({}, {}), oscillator=None, **changes):
 def modelled_rounds(scenario, numbers):
     """Each round's number, truth and observations, without rendering a sample."""
     rng = np.random.default_rng([scenario.seed, numbers[0]])
-    bounds = scoring.dwell_bounds(emulate_round(scenario, numbers[0]))
+    # Of the first round, since later the clocks are further apart than a dwell.
+    bounds = scoring.dwell_bounds(emulate_round(scenario))
     for number in numbers:
         emulated, observations = emulate_round(scenario, number), []
         for each in bounds:
