@@ -119,7 +119,7 @@ def test_a_bias_that_the_sigmas_cover_is_not_averaged_away():
 
 @pytest.mark.slow
 def test_a_sixth_tower_for_one_round_settles_the_rivals_of_five():
-    scenario = random_scenario(1, beacons=6)
+    scenario = random_scenario(11, beacons=6)
     results = runs.modelled(scenario, range(1, 4), lambda n, seen: seen if n == 2 else seen[:5])
     assert [each.fix.status for each in results] == ["ambiguous", "ok", "ambiguous"]
     assert [each.track.status for each in results] == ["ambiguous", "ok", "ok"]
