@@ -57,7 +57,8 @@ def coast(belief: Belief, settings: Settings) -> Step:
 
 def update(belief: Belief, rows: Rows, settings: Settings) -> Step | None:
     """None if the rows do not fit the belief, even with a few of them left out."""
-    expected, moved = belief.state_at(0.0), np.zeros(state.SIZE)
+    expected = belief.state_at(0.0)
+    moved: Floats = np.zeros(state.SIZE)
     for _ in range(_MAX_ITERATIONS):
         residual, jacobian = rows.compare(state.advance(expected, moved))
         ahead = forecast(belief, rows, jacobian, settings)
