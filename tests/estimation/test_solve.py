@@ -4,6 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
+from benchmarks.tracking_runs import modelled_rounds
+from soop_beacon_emu.offline import random_scenario
+from soop_console.study.scoring import errors
 from soop_estimation import solve
 from soop_estimation.solving import state
 from soop_estimation.solving.model import predict
@@ -164,6 +167,26 @@ def test_five_towers_are_never_confidently_wrong_and_keep_the_truth_among_the_ri
             answers = [fix, *fix.alternatives]
             assert min(max(world.distances_squared(each.agents)) for each in answers) < 20
     assert "ambiguous" in statuses
+
+
+@pytest.mark.parametrize("seed", [36, 340, 390])
+def test_a_loose_fit_far_away_does_not_crowd_out_the_true_one(seed):
+    rng = np.random.default_rng(seed)
+    world = random_world(rng, towers=5, speed_mps=3)
+    ranges_m, bearings = rng.uniform(4e3, 20e3, 5), rng.uniform(0, 6.283, 5)
+    world.towers[:, :2] = (ranges_m * [np.sin(bearings), np.cos(bearings)]).T
+    fix = solve(world.observations(rng, sigma_m=0.15), IDEAL)
+    assert fix.status == "ambiguous"
+    assert min(max(world.distances_squared(each.agents)) for each in (fix, *fix.alternatives)) < 20
+
+
+def test_a_rival_on_a_fold_is_kept():
+    """Two solutions meet at the truth here, and this round's noise leaves neither exact."""
+    scenario = random_scenario(5, beacons=5)
+    *_, (_, truth, observations) = modelled_rounds(scenario, range(1, 4))
+    fix = solve(observations, scenario.site())
+    assert fix.status == "ambiguous"
+    assert min(errors(each, truth).position_m.max() for each in (fix, *fix.alternatives)) < 1000
 
 
 def test_towers_in_a_line_leave_a_mirror_image():

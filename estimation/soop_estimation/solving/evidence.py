@@ -1,6 +1,7 @@
 """How well a solution explains the observations, counting what its hypothesis assumes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -43,10 +44,23 @@ def cost(problem: Problem, solution: Solution) -> float:
         # A slip is a whole number of samples, so a small one is better told as an outlier.
         slips_m = np.abs(hypothesis.slip_sizes_m(problem, solution.residuals))
         total += _NO_SLIP * int(np.count_nonzero(slips_m < _LEAST_SLIP_M))
-    # Agents are likelier among the towers than far outside them, where a fit is also looser and
-    # would win on volume alone.
+    # Agents are likelier among the towers than far outside them.
     outside_m = state.difference(solution.state, problem.guess)[state.POSITION[:, :2]]
     return total + 4 * float(np.log1p(np.sum((outside_m / problem.radius_m) ** 2, axis=1)).sum())
+
+
+def fair_costs(basins: Sequence[tuple[float, Solution]]) -> list[tuple[float, Solution]]:
+    """One hypothesis's basins and their costs, with none put out of the running by volume alone.
+
+    A loose fit far from the towers can hold a million times the volume of a tight one among them.
+    That rests wholly on the priors. So a basin trails the cheapest by no more than its fit does.
+    """
+    least, cheapest = min(basins, key=lambda basin: basin[0])
+    fair = []
+    for price, solution in basins:
+        by_fit = price - solution.log_volume + cheapest.log_volume
+        fair.append((min(price, max(by_fit, least - 1)), solution))
+    return fair
 
 
 def _outlier_sizes(problem: Problem, solution: Solution) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats
 from soop_estimation.solving import state
-from soop_estimation.solving.evidence import consistency, cost
+from soop_estimation.solving.evidence import consistency, cost, fair_costs
 from soop_estimation.solving.fitting import Solution, fit
 from soop_estimation.solving.hypothesis import Hypothesis
 from soop_estimation.solving.problem import Problem
@@ -74,7 +74,8 @@ class _Pool:
         return self.weighted()[0][1]
 
     def weighted(self) -> Weighted:
-        ranked = sorted((each for basins in self._found.values() for each in basins), key=_first)
+        fair = map(fair_costs, self._found.values())
+        ranked = sorted((each for basins in fair for each in basins), key=_first)
         ranked = [each for each in ranked if each[0] <= ranked[0][0] + _NEGLIGIBLE]
         weights = np.exp((ranked[0][0] - np.array([price for price, _ in ranked])) / 2)
         return list(

@@ -44,7 +44,9 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
 
     states, best_states = states.copy(), states.copy()
     best_costs = np.full(len(states), np.inf)
-    reach_m = np.full(len(states), problem.radius_m)
+    # With no tower to spare a basin can be a fold, where one long step would leave it for good.
+    spare = len(set(problem.towers)) > problem.towers_needed
+    reach_m = np.full(len(states), problem.radius_m / (1 if spare else 100))
     active = np.arange(len(states))
     for iteration in range(_MAX_ITERATIONS):
         system = _System(
@@ -57,9 +59,12 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
 
         # A curved valley makes the cost rise before it falls, so no step is ever undone; one that
         # did not pay only shortens the next.
-        length_m = np.abs(steps[:, state.POSITION]).max(axis=(1, 2)) + 1e-9
+        length_m = _length_m(steps)
         reach = np.where(better, 1.5 * reach_m[active], np.minimum(reach_m[active], length_m) / 2)
         reach_m[active] = reach.clip(max=problem.radius_m)
+        if not spare and (far := length_m > reach_m[active]).any():
+            steps[far] = system.damped_steps(reach_m[active])[far]
+            length_m = _length_m(steps)
         steps *= np.minimum(reach_m[active] / length_m, 1)[:, None]
         states[active] = state.advance(states[active], steps)
         hopeless = (iteration > 3) & (system.costs - gains > 1e3 + 30 * best_costs.min())
@@ -88,6 +93,11 @@ def fit(problem: Problem, hypotheses: Sequence[Hypothesis], states: Floats) -> l
         for index, hypothesis in enumerate(hypotheses)
         if np.isfinite(system.costs[index])
     ]
+
+
+def _length_m(steps: Floats) -> Floats:
+    length_m: Floats = np.abs(steps[:, state.POSITION]).max(axis=(1, 2)) + 1e-9
+    return length_m
 
 
 class _System:
@@ -127,6 +137,21 @@ class _System:
         scaled = np.linalg.solve(self._root, self._wanted[..., None])[..., 0]
         steps[:, self._free] = scaled * self._sigmas
         return steps, np.vecdot(self._wanted, self._wanted)
+
+    def damped_steps(self, reach_m: Floats) -> Floats:
+        """Levenberg's steps, in which moving by `reach_m` costs one in chi-square.
+
+        Unlike a shortened step, these still settle the velocities and the clock.
+        """
+        is_position = np.isin(np.flatnonzero(self._free), state.POSITION)
+        damping = (self._sigmas * is_position / reach_m[:, None])[:, None] * np.eye(
+            len(is_position)
+        )
+        basis, root = np.linalg.qr(np.concatenate([self._root, damping], axis=1))
+        wanted = basis[:, : len(is_position)].mT @ self._wanted[..., None]
+        steps = np.zeros((len(root), state.SIZE))
+        steps[:, self._free] = np.linalg.solve(root, wanted)[..., 0] * self._sigmas
+        return steps
 
     def covariances(self) -> tuple[Floats, Floats]:
         """Each covariance, and the log determinant of its information over the prior's."""
