@@ -8,13 +8,14 @@ import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
-Key = tuple[str, Literal["tdoa", "fdoa"]]
-"""A beacon, and one of its two rows."""
+Key = tuple[str, str]
+"""A beacon, and "tdoa" or "fdoa" for one of its two rows, or the name of an error of its path."""
 
 _LASTS_M = 300.0
 _LASTS_S = 1800.0
+# The error of a path that is out of sight is dropped once its variance has faded to this.
+_FORGOTTEN = 0.1
 # The running mean of a row's scores has a sigma of 0.23, and one wild score adds at most 0.4.
 _LEAN_GAIN, _LARGEST_SCORE, _LEANING = 0.1, 4.0, 1.0
 
@@ -27,14 +28,33 @@ class Biases:
     """The running mean of each row's residual, in sigmas."""
     suspected: Mapping[Key, float] = field(default_factory=dict)
     """Variances that the last residuals call for."""
+    lifetimes_s: Mapping[Key, float] = field(default_factory=dict)
+    """Of the errors of paths, which fade with time however the agents travel."""
 
-    def faded(self, kept: float, claimed: Mapping[Key, float]) -> "Biases":
+    def parts_kept(self, elapsed_s: float, speed_mps: float) -> dict[Key, float]:
+        usual_s = 1 / (speed_mps / _LASTS_M + 1 / _LASTS_S)
+        return {
+            key: math.exp(-elapsed_s / self.lifetimes_s.get(key, usual_s)) for key in self.variances
+        }
+
+    def faded(
+        self,
+        kept: Mapping[Key, float],
+        claimed: Mapping[Key, float],
+        lifetimes_s: Mapping[Key, float],
+    ) -> "Biases":
         """After each bias has shrunk to a part of itself, and been renewed to what is claimed."""
-        variances = {key: kept**2 * variance for key, variance in self.variances.items()}
+        variances = {key: kept[key] ** 2 * variance for key, variance in self.variances.items()}
         for key, variance in (*claimed.items(), *self.suspected.items()):
             if variance > variances.get(key, 0.0):
                 variances[key] = variance
-        return Biases(variances, self.leans)
+        lifetimes_s = {**self.lifetimes_s, **lifetimes_s}
+        variances = {
+            key: variance
+            for key, variance in variances.items()
+            if key not in lifetimes_s or variance > _FORGOTTEN
+        }
+        return Biases(variances, self.leans, lifetimes_s=lifetimes_s)
 
     def watching(
         self, keys: Sequence[Key], scores: Sequence[float], misses: Sequence[float]
@@ -53,7 +73,3 @@ class Biases:
                 usual = statistics.median_low(sizes)
                 suspected = {key: usual for key in keys if key[1] == kind} | suspected
         return replace(self, leans=leans, suspected=suspected)
-
-
-def part_kept(elapsed_s: float, speed_mps: float) -> float:
-    return math.exp(-elapsed_s * (speed_mps / _LASTS_M + 1 / _LASTS_S))

@@ -5,15 +5,18 @@ Its parts are the errors of the belief itself (`before`), of the state at the ro
 drive them all, so wander and manoeuvres correlate the rows with each other and with what follows.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from soop_estimation.arrays import Floats
 from soop_estimation.solving import state
+from soop_estimation.solving.model import path_loads
 from soop_estimation.tracking import dynamics
 from soop_estimation.tracking.belief import Belief
-from soop_estimation.tracking.biases import Biases, Key, part_kept
+from soop_estimation.tracking.biases import Biases, Key
+from soop_estimation.tracking.paths import path_errors
 from soop_estimation.tracking.rows import Rows
 from soop_protocol.site import Settings
 
@@ -42,9 +45,13 @@ def forecast(belief: Belief, rows: Rows | None, jacobian: Floats, settings: Sett
     end_s, known = float(times_s.max(initial=0.0)), len(belief.mean)
     kept, biases = _biases_by(belief, rows, end_s)
     # Each bias of the next belief from those of this one, and each row's from the next belief's.
-    carried = kept * np.eye(len(biases.variances), known - _SIZE)
-    felt = np.array([[key == other for other in biases.variances] for key in keys], float)
-    felt = felt.reshape(len(keys), len(carried))
+    carried = _same(biases.variances, kept) * [*kept.values()]
+    felt = _same(keys, biases.variances)
+    if rows and (errors := path_errors(rows.problem.motions)):
+        (loads,) = path_loads(rows.problem, belief.mean[None, :_SIZE], jacobian[None])
+        felt += loads[:, [each.column for each in errors.values()]] @ _same(
+            errors, biases.variances
+        )
     now = slice(known, known + _SIZE)
     after = slice(now.stop, now.stop + _SIZE + len(carried))
     of_biases = np.vstack([np.eye(len(carried)), felt])
@@ -74,13 +81,27 @@ def forecast(belief: Belief, rows: Rows | None, jacobian: Floats, settings: Sett
     return Forecast(now, after, end_s, mean_after, biases, felt @ bias_means, covariance, by_regime)
 
 
-def _biases_by(belief: Belief, rows: Rows | None, end_s: float) -> tuple[float, Biases]:
+def _same(keys: Collection[Key], others: Collection[Key]) -> Floats:
+    """A row for each key, with 1 in the column of the same key among the others."""
+    same = np.zeros((len(keys), len(others)))
+    columns = {key: column for column, key in enumerate(others)}
+    for row, key in enumerate(keys):
+        if key in columns:
+            same[row, columns[key]] = 1
+    return same
+
+
+def _biases_by(belief: Belief, rows: Rows | None, end_s: float) -> tuple[dict[Key, float], Biases]:
     speed_mps = float(np.linalg.norm(belief.mean[state.VELOCITY], axis=1).min())
-    kept = part_kept(end_s - belief.time_s, speed_mps)
+    kept = belief.biases.parts_kept(end_s - belief.time_s, speed_mps)
     claimed: dict[Key, float] = {}
     for key, variance in zip(rows.keys, rows.lasting.tolist(), strict=True) if rows else ():
         claimed[key] = max(variance, claimed.get(key, 0.0))
-    return kept, belief.biases.faded(kept, claimed)
+    lifetimes_s = {}
+    if rows:
+        lifetimes_s = {key: each.lasts_s for key, each in path_errors(rows.problem.motions).items()}
+        claimed |= dict.fromkeys(lifetimes_s, rows.path_doubt)
+    return kept, belief.biases.faded(kept, claimed, lifetimes_s)
 
 
 def _strays(

@@ -32,6 +32,8 @@ class Rows:
     """The covariance of what is new in each round."""
     lasting: Floats
     """The variance that may be the same error as in the last round."""
+    path_doubt: float = 1.0
+    """The factor on the stated variances of the time of day and the beacons' paths."""
 
     @property
     def has_spare_tower(self) -> bool:
@@ -45,7 +47,7 @@ class Rows:
 
     def doubted(self, factor: float) -> "Rows":
         """With a lasting error of that many times each row's variance."""
-        return replace(self, lasting=factor * np.diag(self.noise))
+        return replace(self, lasting=factor * np.diag(self.noise), path_doubt=factor)
 
     def bent(self, mean: Floats, covariance: Floats) -> "Rows":
         """With the noise that the rows' curvature adds, for a state that is this uncertain.
@@ -80,7 +82,7 @@ def rows_of(
 ) -> Rows:
     """`noise_sigmas` holds each observation's sigmas of delay and rate from noise alone.
 
-    Whatever else its covariance holds is taken to last: echoes, tuners, a beacon's doubtful path.
+    Whatever else its covariance holds is taken to last: echoes, and tuners.
     """
     # The filter has its own account of the clocks' wander, which runs on between rounds.
     problem = pose(observations, settings.model_copy(update={"oscillator": "ideal"}), agents, 0.0)
