@@ -18,31 +18,27 @@ RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3 \
     && apt-get clean && rm -rf /var/lib/apt/lists/*
 
-FROM interpreter AS requirements
-COPY pyproject.toml ./
-RUN python3 -c 'import sys, tomllib; \
-print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
-        < pyproject.toml > requirements.txt
-
 # The libraries have a layer of their own, which a change to the source leaves in the cache.
 FROM interpreter AS libraries
-RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3-pip
-WORKDIR /source
-ARG PIP_INDEX_URL
-ARG PIP_NO_INDEX
-ENV PIP_FIND_LINKS=/wheels PIP_CONSTRAINT=/wheels/constraints.txt PIP_NO_CACHE_DIR=1
+ARG PIP_INDEX_URL PIP_NO_INDEX PIP_FIND_LINKS=/wheels PIP_NO_CACHE_DIR=1
 # The pattern makes the folder of wheels optional.
-COPY constraints.txt wheelhouse* /wheels/
-COPY --from=requirements requirements.txt ./
-RUN python3 -m venv --without-pip /opt/soopnav \
-    && pip --python /opt/soopnav/bin/python install --no-compile -r requirements.txt \
+COPY pyproject.toml constraints.txt wheelhouse* /wheels/
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends python3-pip \
+    && apt-get clean && rm -rf /var/lib/apt/lists/* \
+    && python3 -c 'import sys, tomllib; \
+print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+        < /wheels/pyproject.toml > requirements.txt \
+    && python3 -m venv --without-pip /opt/soopnav \
+    && pip --python /opt/soopnav/bin/python install --no-compile \
+        -r requirements.txt -c /wheels/constraints.txt \
     && find /opt/soopnav -type d -name tests -prune -exec rm -r {} + \
     && python3 -m compileall -q -j 0 /opt/soopnav/lib
 
 FROM libraries AS program
-COPY . .
-RUN pip --python /opt/soopnav/bin/python install --no-deps --root /staged .
+ARG PIP_INDEX_URL PIP_NO_INDEX PIP_FIND_LINKS=/wheels PIP_CONSTRAINT=/wheels/constraints.txt
+COPY . /source
+RUN pip --python /opt/soopnav/bin/python install --no-deps --root /staged /source
 
 FROM interpreter AS node
 COPY --from=libraries /opt/soopnav /opt/soopnav
