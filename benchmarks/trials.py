@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 def on_all_cores(function, arguments):
     with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
-        return list(pool.map(function, arguments, chunksize=4))
+        return list(pool.map(function, arguments, chunksize=1 + len(arguments) // 200))
 
 
 def print_table(rows):
