@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import tracking_runs
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
+from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import load_scenario
 from soop_console.study import scoring
 
@@ -70,3 +72,11 @@ def modelled(emulated, rng):
         )
         for each in scoring.dwell_bounds(emulated)
     ]
+
+
+def tracked(scenario, numbers, site=None):
+    """Modelled rounds through a track, as `tracking_runs.track` gives them."""
+    rng = np.random.default_rng([scenario.seed, 1])
+    emulated = [emulate_round(scenario, number) for number in numbers]
+    rounds = [(n, e.truth, modelled(e, rng)) for n, e in zip(numbers, emulated, strict=True)]
+    return tracking_runs.track(site or scenario.site(), rounds)

@@ -43,6 +43,8 @@ class Match:
     shared: float = 1.0
     """The part of the overlap in which the snippets match."""
     echoes: bool = False
+    bend_per_s: float = 0.0
+    """The change of the rate that was taken out of the cells."""
 
     @property
     def snr_db(self) -> float:
@@ -135,6 +137,7 @@ def _fit(pair: Pair, cells: Cells, chances: float) -> Match | None:
         cells=replace(cells, cross=fit.turned),
         weights=fit.weights,
         carriers=carriers,
+        bend_per_s=bend_per_s,
     )
 
 
@@ -150,11 +153,15 @@ def _block_for_stretch(pair: Pair, match: Match, noise: float) -> int:
     """The longest block, up to the present one, in which the stretch does no harm.
 
     Within a block it is not removed, and adds (2 pi f_rms * stretch * hop)^2 / 12 to the noise.
+    Nor is the frequency that a bend sweeps through, which adds likewise.
     """
     cells = match.cells
     share = match.weights * np.maximum(cells.cross.real.sum(axis=0), 0)
     rms = math.sqrt(share @ cells.offsets_hz**2 / share.sum()) / pair.first.sample_rate_hz
     added = (2 * math.pi * rms * pair.stretch(match.line) * cells.hop) ** 2 / 12
+    if match.bend_per_s:
+        swept_hz = match.bend_per_s * pair.centre_hz * float(cells.times_s.std())
+        added += (2 * math.pi * swept_hz * cells.hop / pair.first.sample_rate_hz) ** 2 / 12
     allowed = _SELF_NOISE * max(noise - added, 0.1 * noise, _LEAST_NOISE)
     if added <= allowed:
         return cells.block
