@@ -62,6 +62,7 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	@$(INSTALL) -e . >&2
 	@touch $@
 
+# Compiling every module in advance would take most of the time, and few are ever imported.
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e ".[dev]"
+	$(INSTALL) --no-compile -e ".[dev]"
 	@touch $@ $(VENV)/.runtime

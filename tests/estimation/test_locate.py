@@ -18,7 +18,7 @@ def emulated():
 
 
 def test_errors_lie_on_the_bound_over_random_geometries():
-    scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(8), each=map)
+    scores = accuracy.run(accuracy.CONDITIONS["10 dB"], range(12), each=map)
     assert all(scores["ok"])
     assert 0.5 < scoring.rms(scores["position"]) < 1.5
     assert 0.5 < scoring.rms(scores["velocity"]) < 1.5
