@@ -92,7 +92,7 @@ def test_gpsd_reports_an_agents_fix_and_the_loss_of_its_peer(gpsd, mosquitto_url
     fixes = [one for one in read_fixes(log) if one.status == "ok"]  # b was killed too
     for time_s, report in seen.items():
         (match,) = (one for one in fixes if abs(seconds(one.time) - time_s) < 0.011)
-        (own,) = (state for state in match.agents if state.id == "b")
+        (own,) = (state for state in match.best_agents if state.id == "b")
         east, north, _ = own.velocity_enu_mps
         assert (report["lat"], report["lon"]) == pytest.approx((own.lat_deg, own.lon_deg), abs=2e-8)
         assert report["altHAE"] == pytest.approx(own.alt_m, abs=0.006)

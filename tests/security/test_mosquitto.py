@@ -169,5 +169,5 @@ def test_the_demo_keeps_the_password_off_its_childrens_command_lines(credentials
             commands = [" ".join(each.cmdline()) for each in psutil.Process(demo.pid).children()]
             demo.terminate()
             result = finish(demo)
-    assert len(commands) == 3
+    assert (len(commands), result.returncode) == (3, 0)
     assert "sesame" not in "".join(commands) + result.stdout + result.stderr
