@@ -5,6 +5,7 @@ import errno
 import logging
 import queue
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Self
 
 from soop_formats.recordings import write_recording
 from soop_formats.sites import read_site, write_site
+from soop_protocol.digest import beacons_digest
 from soop_protocol.errors import InputError
 from soop_protocol.recording import Recording
 from soop_protocol.site import Site
@@ -116,7 +118,7 @@ class RoundFolder:
         """Make the folder and its site file, if that is still to do."""
         if self._earlier is None:
             self._folder.mkdir(parents=True, exist_ok=True)
-            self._earlier = {path.name: _stamp(path) for path in self._folder.glob("round-*")}
+            self._earlier = dict(_stamped_rounds(self._folder))
         if not self._has_site:
             self._write_site()
             self._has_site = True
@@ -138,11 +140,18 @@ class RoundFolder:
     def _write_site(self) -> None:
         path = self._folder / "site.toml"
         with suppress(InputError):
-            if read_site(path) == self._site:
+            if (before := read_site(path)) == self._site:
                 return
+            if beacons_digest(before) != beacons_digest(self._site):
+                self._set_rounds_aside()  # or a replay would solve them with the wrong beacons
         with suppress(FileNotFoundError):
             self._set_aside(path, _stamp(path))
         write_site(path, self._site)
+
+    def _set_rounds_aside(self) -> None:
+        while self._earlier:
+            name, stamp = self._earlier.popitem()
+            self._set_aside(self._folder / name, stamp)
 
     def _set_aside(self, path: Path, stamp: str) -> None:
         target = self._folder / "earlier" / f"{stamp}-{path.name}"
@@ -163,6 +172,12 @@ def _is_for_lack_of_room(error: BaseException) -> bool:
 
 def _size_bytes(recordings: tuple[Recording, ...]) -> int:
     return sum(snippet.samples.nbytes for each in recordings for snippet in each.snippets)
+
+
+def _stamped_rounds(folder: Path) -> Iterator[tuple[str, str]]:
+    for path in folder.glob("round-*"):
+        with suppress(FileNotFoundError):  # the other agent has just set it aside
+            yield path.name, _stamp(path)
 
 
 def _stamp(path: Path) -> str:

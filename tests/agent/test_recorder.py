@@ -44,6 +44,14 @@ def test_a_later_run_in_a_shared_folder_loses_nothing_of_an_earlier_one(tmp_path
     assert (read_site(old_site), read_site(tmp_path / "site.toml")) == (SITE, SMALL_SITE)
 
 
+@pytest.mark.parametrize(("site", "left"), [(SMALL_SITE, 0), (SITE, 1)], ids=["other", "same"])
+def test_only_rounds_of_the_same_beacons_stay_beside_the_site(tmp_path, site, left):
+    RoundFolder(tmp_path, SITE).write(7, recording("a", 10**18))
+    RoundFolder(tmp_path, site.model_copy(update={"static": True})).open()
+    assert len(list(tmp_path.glob("round-*"))) == left
+    assert len(list(tmp_path.glob("earlier/*round-000007"))) == 1 - left
+
+
 def test_ids_with_dots_keep_their_own_files(tmp_path):
     RoundFolder(tmp_path, SITE).write(1, recording("pi.1", 0), recording("pi.2", 0))
     assert read_recording(tmp_path / "round-000001/pi.1.sigmf-meta").agent == "pi.1"
