@@ -27,7 +27,8 @@ def thin_round(seed, budgets=BUDGETS):
     locator = Locator(site := scenario.site())
     locator.locate(*emulate_round(scenario, start_s).recordings)
     emulated, sender = emulate_round(scenario, start_s + 1), seed % 2
-    later_s = emulated.clock.offset_s * (1 - 2 * sender)
+    declared_s = emulated.recordings[1].declared_offset_ns / 1e9
+    later_s = (emulated.clock.offset_s - declared_s) * (1 - 2 * sender)
     results = {}
     for budget in (None, *budgets):
         pair = list(emulated.recordings)
