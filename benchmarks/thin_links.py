@@ -46,8 +46,9 @@ def summary(rounds):
         "ok": len(fixes) / len(rounds),
         "position_m": scoring.rms([missed.position_m for _, missed in fixes]),
         "velocity_mps": scoring.rms([missed.velocity_mps for _, missed in fixes]),
+        # A median, since one round that fails its chi-square by chance states far more.
         "stated_m": np.sqrt(
-            np.mean([np.trace(a.position_cov_enu_m2) for fix, _ in fixes for a in fix.agents])
+            np.median([np.trace(a.position_cov_enu_m2) for fix, _ in fixes for a in fix.agents])
         ),
         "inside": np.mean([missed.position_chi_square < CHI_SQUARE_95 for _, missed in fixes]),
     }
@@ -58,7 +59,10 @@ def plot(summaries, path):
 
     figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
     sizes_kb = np.array(list(summaries)) / 1e3
-    for key, style, label in (("position_m", "o", "measured"), ("stated_m", "k-", "stated")):
+    for key, style, label in (
+        ("position_m", "o", "measured"),
+        ("stated_m", "k-", "stated, median"),
+    ):
         axes.loglog(sizes_kb, [each[key] for each in summaries.values()], style, label=label)
     axes.set(xlabel="sent by an agent in a round (kB)", ylabel="RMS position error (m)")
     axes.set_xticks(sizes_kb, [f"{size:,.0f}" for size in sizes_kb])
