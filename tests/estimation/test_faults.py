@@ -8,6 +8,7 @@ from soop_beacon_emu.scenario import load_scenario
 REFUSED = {
     "four towers": "none",
     "five towers": "ambiguous",
+    "towers in a line": "ambiguous",
     "agents metres apart": "relative",
 }
 # Over a round of half a second these may pass for ordinary motion, and then do no harm.

@@ -15,6 +15,7 @@ from soop_estimation.solving import state
 from soop_estimation.solving.evidence import consistency, cost, fair_costs
 from soop_estimation.solving.fitting import Solution, fit
 from soop_estimation.solving.hypothesis import Hypothesis
+from soop_estimation.solving.mirrors import with_mirrors
 from soop_estimation.solving.problem import Problem
 from soop_estimation.solving.reweighting import reweighted
 from soop_estimation.solving.starts import starts
@@ -74,7 +75,7 @@ class _Pool:
         return self.weighted()[0][1]
 
     def weighted(self) -> Weighted:
-        fair = map(fair_costs, self._found.values())
+        fair = (with_mirrors(self._problem, fair_costs(each)) for each in self._found.values())
         ranked = sorted((each for basins in fair for each in basins), key=_first)
         ranked = [each for each in ranked if each[0] <= ranked[0][0] + _NEGLIGIBLE]
         weights = np.exp((ranked[0][0] - np.array([price for price, _ in ranked])) / 2)

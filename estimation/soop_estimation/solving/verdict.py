@@ -8,6 +8,7 @@ from soop_estimation.solving.evidence import consistency
 from soop_estimation.solving.explain import Weighted
 from soop_estimation.solving.fitting import Solution
 from soop_estimation.solving.hypothesis import Hypothesis
+from soop_estimation.solving.mirrors import are_in_line
 from soop_estimation.solving.problem import Problem
 from soop_estimation.solving.uncertainty import with_curvature
 from soop_protocol.ellipse import ellipse_95
@@ -120,17 +121,6 @@ def _are_too_close(problem: Problem, answer: Alternative) -> bool:
     return not anchored and apart_m < LEAST_SEPARATION * problem.radius_m
 
 
-def _are_in_line(problem: Problem, solution: Solution) -> bool:
-    east_north = state.frames(problem.centre)[:2]
-    towers_m = problem.beacons_m[solution.hypothesis.kept(problem)] @ east_north.T
-    if problem.motions:
-        # Only a satellite's bearing counts, so it is brought in to the edge of the towers.
-        towers_m -= east_north @ state.to_ecef(problem.centre)
-        towers_m /= (np.hypot(*towers_m.T)[:, None] / (2 * problem.radius_m)).clip(min=1)
-    across_m2, along_m2 = np.linalg.eigvalsh(np.cov(towers_m.T))
-    return bool(across_m2 < 0.1**2 * along_m2)
-
-
 def _tower_count(problem: Problem, solution: Solution) -> int:
     return len(set(problem.towers[solution.hypothesis.kept(problem)]))
 
@@ -139,7 +129,7 @@ def _weakness(problem: Problem, best: Solution, answer: Alternative) -> str:
     """The likeliest cause of a poor fix, with its remedy."""
     apart_m = float(np.linalg.norm(answer.baseline.enu_m))
     towers = _tower_count(problem, best)
-    if _are_in_line(problem, best):
+    if are_in_line(problem, best):
         return "the towers lie nearly in a line; add one off to the side"
     anchored = not problem.free[state.POSITION[:, 0]].all()
     if apart_m < 0.03 * problem.radius_m and not anchored and best.hypothesis.extra_m < 100:
@@ -180,7 +170,7 @@ def _cautions(problem: Problem, best: Solution, answer: Alternative) -> list[str
     if height_m > _POOR_HEIGHT_M:
         known = format_length(height_m)
         cautions.append(f"these towers fix the heights only to {known}; give the agents' height")
-    if _are_in_line(problem, best):
+    if are_in_line(problem, best):
         cautions.append(
             "the towers lie nearly in a line, so a mirror image of this fix nearly fits"
         )
