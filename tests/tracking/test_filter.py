@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate
 
 from benchmarks import tracking_runs as runs
+from benchmarks.fault_cases import towers_in_a_line
 from benchmarks.tracking_runs import reach_m
 from soop_beacon_emu.offline import random_scenario
 from soop_console.study import scoring
@@ -143,3 +144,8 @@ def test_braking_far_beyond_the_setting_does_not_break_the_track():
     results = runs.modelled(scenario, range(1, 8))
     assert results[-1].track.rounds == 7
     assert runs.figures(results, "track").worst_chi_square < scoring.ELLIPSE_999
+
+
+def test_rounds_do_not_pick_a_side_of_towers_in_a_line():
+    rounds = runs.modelled(towers_in_a_line(1).scenario, range(1, 3))
+    assert [(each.fix.status, each.track) for each in rounds] == [("ambiguous", None)] * 2

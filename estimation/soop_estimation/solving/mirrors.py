@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from soop_estimation.arrays import Mask
 from soop_estimation.solving import state
 from soop_estimation.solving.fitting import Solution
 from soop_estimation.solving.problem import Problem
@@ -13,10 +14,10 @@ _MISFIT_PER_OFFSET = 4.0
 _MIRROR_COST = 4.0
 
 
-def tower_spreads_m(problem: Problem, solution: Solution) -> tuple[float, float]:
+def _spreads_m(problem: Problem, kept: Mask) -> tuple[float, float]:
     """The RMS offsets of the towers in use, across their best line and along it."""
     east_north = state.frames(problem.centre)[:2]
-    towers_m = problem.beacons_m[solution.hypothesis.kept(problem)] @ east_north.T
+    towers_m = problem.beacons_m[kept] @ east_north.T
     if problem.motions:
         # Only a satellite's bearing counts, so it is brought in to the edge of the towers.
         towers_m -= east_north @ state.to_ecef(problem.centre)
@@ -26,8 +27,13 @@ def tower_spreads_m(problem: Problem, solution: Solution) -> tuple[float, float]
 
 
 def are_in_line(problem: Problem, solution: Solution) -> bool:
-    across_m, along_m = tower_spreads_m(problem, solution)
+    across_m, along_m = _spreads_m(problem, solution.hypothesis.kept(problem))
     return across_m < 0.1 * along_m
+
+
+def sides_look_alike(problem: Problem, kept: Mask) -> bool:
+    across_m, along_m = _spreads_m(problem, kept)
+    return across_m <= min(_TOO_THIN_M, 0.01 * along_m)
 
 
 def with_mirrors(
@@ -37,10 +43,10 @@ def with_mirrors(
     if len(basins) == 1:
         return basins
     least, best = min(basins, key=lambda basin: basin[0])
-    across_m, along_m = tower_spreads_m(problem, best)
-    if across_m > min(_TOO_THIN_M, 0.01 * along_m):
-        return basins
     kept = best.hypothesis.kept(problem)
+    if not sides_look_alike(problem, kept):
+        return basins
+    across_m, _ = _spreads_m(problem, kept)
 
     def is_mirror(solution: Solution) -> bool:
         apart_m = (solution.residuals - best.residuals)[: problem.count][kept]

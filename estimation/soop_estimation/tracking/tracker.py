@@ -8,6 +8,7 @@ import numpy as np
 from soop_estimation.arrays import Floats
 from soop_estimation.solving import state
 from soop_estimation.solving.estimate import as_matrix, as_vector
+from soop_estimation.solving.mirrors import sides_look_alike
 from soop_estimation.solving.verdict import LEAST_SEPARATION
 from soop_estimation.tracking.belief import Belief, first_belief
 from soop_estimation.tracking.rows import Rows, rows_of
@@ -148,6 +149,9 @@ class Tracker:
 
     def _started(self, rows: Rows, fix: Fix) -> list[_Candidate]:
         if fix.status not in ("ok", "ambiguous") or fix.clock is None:
+            return []
+        # Rounds would pick a side by the towers' listed places, which are not that exact.
+        if fix.alternatives and sides_look_alike(rows.problem, np.ones(rows.problem.count, bool)):
             return []
         started = []
         rivals = [(each.agents, each.clock) for each in fix.alternatives]
