@@ -10,8 +10,8 @@ from scipy import special
 from soop_beacon_emu.offline import EmulatedRound
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.exact import round_covariance
-from soop_estimation.bounds.link import dwell_bound
-from soop_estimation.moving.passage import passage_of, whereabouts
+from soop_estimation.bounds.link import bound_observation, dwell_bound
+from soop_estimation.moving.passage import passage_of
 from soop_estimation.moving.routes import NoPlaceError
 from soop_estimation.solving import state
 from soop_protocol.dwell_plan import beacon_dwells
@@ -66,17 +66,7 @@ def dwell_bounds(emulated: EmulatedRound) -> list[Observation]:
             passage = passage_of(beacon, emulated.site, emulated.start_ns, span_s)
         except NoPlaceError:
             continue
-        bounds.append(
-            Observation(
-                **whereabouts(beacon, passage, time_s),
-                beacon=beacon.id,
-                frequency_hz=beacon.frequency_hz,
-                time_s=time_s,
-                tdoa_s=0,
-                fdoa_hz=0,
-                **bound._asdict(),
-            )
-        )
+        bounds.append(bound_observation(beacon, passage, time_s, bound))
     return bounds
 
 

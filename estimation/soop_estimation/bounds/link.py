@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from soop_estimation.arrays import Floats
-from soop_estimation.moving.passage import passage_of, whereabouts
+from soop_estimation.moving.passage import Passage, passage_of, whereabouts
 from soop_estimation.moving.routes import NoPlaceError
 from soop_protocol import limits
 from soop_protocol.dwell_plan import beacon_dwells, plan_dwells
 from soop_protocol.errors import InputError
 from soop_protocol.observation import Observation
-from soop_protocol.site import Site
+from soop_protocol.site import AnyBeacon, Site
 from soop_protocol.values import Place
 
 _SHORTEST_DWELL_S = 1e-6
@@ -110,15 +110,21 @@ class Link:
             except NoPlaceError as reason:
                 absences[beacon.id] = str(reason)
                 continue
-            observations.append(
-                Observation(
-                    **whereabouts(beacon, passage, time_s),
-                    **self.hear(beacon.bandwidth_hz, dwell.duration_s)._asdict(),
-                    beacon=beacon.id,
-                    frequency_hz=beacon.frequency_hz,
-                    time_s=time_s,
-                    tdoa_s=0,
-                    fdoa_hz=0,
-                )
-            )
+            bound = self.hear(beacon.bandwidth_hz, dwell.duration_s)
+            observations.append(bound_observation(beacon, passage, time_s, bound))
         return observations, absences
+
+
+def bound_observation(
+    beacon: AnyBeacon, passage: Passage | None, time_s: float, bound: DwellBound
+) -> Observation:
+    """An observation that measures nothing, and whose sigmas are the dwell's bounds."""
+    return Observation(
+        **whereabouts(beacon, passage, time_s),
+        **bound._asdict(),
+        beacon=beacon.id,
+        frequency_hz=beacon.frequency_hz,
+        time_s=time_s,
+        tdoa_s=0,
+        fdoa_hz=0,
+    )
