@@ -130,7 +130,7 @@ def test_a_study_that_is_stopped_or_killed_resumes_to_the_same_results(tmp_path)
     flags += ("--json",)
     whole, cut = tmp_path / "whole", tmp_path / "cut"
     expected = processes.run(*flags, "--out", whole, "--jobs", 1)
-    assert len(processes.json_lines(expected.stdout)) >= 12
+    assert len(processes.json_lines(expected.stdout)) == 15
 
     def rows():
         return (cut / "trials.csv").read_text().count("\n") if (cut / "trials.csv").exists() else 0

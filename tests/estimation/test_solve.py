@@ -75,7 +75,7 @@ def test_no_starting_guess_is_needed_and_the_ellipse_is_honest(towers):
         fix = solve(world.observations(rng), IDEAL)
         if fix.status == "ok":
             distances += world.distances_squared(fix.agents)
-    assert len(distances) >= 2 * 28
+    assert len(distances) >= 2 * 29
     assert 1.4 < np.mean(distances) < 2.6
     assert max(distances) < 20
 
