@@ -10,11 +10,18 @@ from soop_beacon_emu.ephemeris import Ephemeris
 from soop_beacon_emu.instants import Floats
 from soop_beacon_emu.path import ecef_m
 from soop_beacon_emu.seeds import Seed
-from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, build_waveform, check_bandwidth
+from soop_beacon_emu.waveforms.catalogue import (
+    Bandwidth,
+    Kind,
+    build_waveform,
+    check_bandwidth,
+    check_tii,
+)
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_beacon_emu.waveforms.table import Waveform
 from soop_protocol import InputError, Place
 from soop_protocol.values.base import Name
+from soop_protocol.values.dab import Tii
 from soop_protocol.wire.framing import Message
 
 HEARTBEAT_S = 0.5
@@ -41,19 +48,21 @@ class Emission(Message):
     waveform: Kind
     waveform_seed: Seed
     clock: NodeClock
+    tii: Annotated[Tii | None, Field(exclude_if=lambda tii: tii is None)] = None
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         check_bandwidth(self.waveform, self.bandwidth_hz)
+        check_tii(self.waveform, self.bandwidth_hz, self.tii)
         if (self.place is None) == (self.course_digest is None):
             raise ValueError("give one of place and course_digest")
         return self
 
     @property
-    def waveform_key(self) -> tuple[Kind, int, float]:
+    def waveform_key(self) -> tuple[Kind, int, float, Tii | None]:
         """The parameters that its waveform is built from. A replay takes no seed."""
         seed = 0 if self.waveform == "replay" else self.waveform_seed
-        return self.waveform, seed, self.bandwidth_hz
+        return self.waveform, seed, self.bandwidth_hz, self.tii
 
     @property
     def ecef_m(self) -> Floats:

@@ -13,11 +13,12 @@ from soop_beacon_emu.path import AgentPath
 from soop_beacon_emu.path_loss import Watts
 from soop_beacon_emu.receiver import RadioSpec
 from soop_beacon_emu.seeds import Seed
-from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, check_bandwidth
+from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, check_bandwidth, check_tii
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
 from soop_protocol import Settings
 from soop_protocol.values.base import Height, Latitude, Longitude, Name, Place, StrictValue
+from soop_protocol.values.dab import Tii
 from soop_protocol.values.oscillators import Oscillator
 from soop_protocol.values.site import Slices
 from soop_protocol.values.trajectory import Trajectory
@@ -60,11 +61,19 @@ class BeaconSpec(Trajectory, StrictValue):
     power_w: Annotated[Watts | None, Field(alias="power")] = None
     """Its effective radiated power. The SNR at each agent then follows from the path loss."""
     waveform_seed: Seed | None = None
+    network: Name | None = None
+    """Beacons with the same value send one signal, by one clock."""
+    send_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """How much later than its clock says it sends that signal."""
+    tii: Tii | None = None
+    """Its DAB ids. The site then lists them, and its kind."""
     recording: Replay | None = None
     clock: ClockSpec = ClockSpec()
     gain_db: Gains = (0.0, 0.0)
     """Added to `snr_db`, at each agent."""
     silent: bool = False
+    unlisted: bool = False
+    """Whether the site leaves it out."""
     listed_off_m: tuple[_Metres, _Metres] | None = None
     """How far east and north of its true place the site lists it."""
     strays: bool = False
@@ -127,4 +136,5 @@ class BeaconSpec(Trajectory, StrictValue):
             raise ValueError("power and snr_db both set its SNR; remove one")
         if self.bandwidth_hz:
             check_bandwidth(self.waveform, self.bandwidth_hz)
+        check_tii(self.waveform, self.bandwidth_hz, self.tii)
         return self

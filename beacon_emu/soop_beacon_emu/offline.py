@@ -83,7 +83,9 @@ class EmulatedRound:
 
     @cached_property
     def _air(self) -> list[Transmitter]:
-        return [self.scenario.transmitter(each.id, WORLD_EPOCH_NS) for each in self.site.beacons]
+        scenario, listed = self.scenario, [each.id for each in self.site.beacons]
+        unlisted = [each.id for each in scenario.beacons if each.unlisted]
+        return [scenario.transmitter(name, WORLD_EPOCH_NS) for name in listed + unlisted]
 
     def _record(self, index: int, declared_ns: int) -> Recording:
         receiver, start_ns = self._receivers[index], self.start_ns + declared_ns

@@ -17,6 +17,7 @@ from soop_beacon_emu.emission import (
 )
 from soop_beacon_emu.ephemeris import Ephemeris
 from soop_beacon_emu.fading.environments import Environment, Surroundings, environment_named
+from soop_beacon_emu.instants import WORLD_EPOCH_NS
 from soop_beacon_emu.interference import CwInterferer
 from soop_beacon_emu.nodes import AgentSpec, BeaconSpec
 from soop_beacon_emu.propagation import Propagation
@@ -39,6 +40,7 @@ BUILT_IN = {name: Path(__file__).with_name(f"{name}.toml") for name in ("default
 DEFAULT_SCENARIO = BUILT_IN["default"]
 AGENT_SKEW_SIGMA_PPM = 20.0
 BEACON_SKEW_SIGMA_PPM = 1.0
+_SAME_IN_A_NETWORK = "waveform", "waveform_seed", "frequency_hz", "bandwidth_hz", "recording"
 _USABLE_BAND = 0.8
 """The share of its sample rate that a replayed recording fills, unless a bandwidth is given."""
 
@@ -83,6 +85,22 @@ class Scenario(StrictValue):
             raise ValueError(f"give two [[agent]] tables, not {len(agents)}")
         return tuple(sorted(agents, key=lambda agent: agent.id))
 
+    @field_validator("beacons")
+    @classmethod
+    def _can_be_listed_and_sent(cls, beacons: tuple[BeaconSpec, ...]) -> tuple[BeaconSpec, ...]:
+        if all(each.unlisted for each in beacons):
+            raise ValueError("every beacon is unlisted, which leaves no site; list one")
+        firsts: dict[str, BeaconSpec] = {}
+        for beacon in beacons:
+            first = firsts.setdefault(beacon.network, beacon) if beacon.network else beacon
+            for key in _SAME_IN_A_NETWORK:
+                if getattr(beacon, key) != getattr(first, key):
+                    raise ValueError(
+                        f"{quote(first.id)} and {quote(beacon.id)} are one network, and so send "
+                        f"one signal; give them the same {key.removesuffix('_hz')}"
+                    )
+        return beacons
+
     def site(self) -> Site:
         """Return the agents' site. It matches the truth unless `settings` say otherwise."""
         truthful: dict[str, Any] = {
@@ -99,8 +117,13 @@ class Scenario(StrictValue):
                 frequency_hz=beacon.frequency_hz,
                 bandwidth_hz=self.bandwidth_hz(beacon),
                 slices=beacon.slices,
+                kind="dab" if beacon.tii else "unknown",
+                power_w=beacon.power_w,
+                network=beacon.network,
+                tii=beacon.tii,
             )
             for beacon in self.beacons
+            if not beacon.unlisted
         ]
         return Site.model_validate(truthful | given | {"beacons": beacons})
 
@@ -126,7 +149,13 @@ class Scenario(StrictValue):
     def emission(self, beacon_id: str, epoch_ns: int) -> Emission:
         """Return the emission message of a beacon that is switched on at `epoch_ns`."""
         beacon = self.beacon(beacon_id)
-        rng, seed = generator(self.seed, "beacon clock", beacon_id), beacon.waveform_seed
+        signal, seed = beacon.network or beacon_id, beacon.waveform_seed
+        rng = generator(self.seed, "beacon clock", signal)
+        if beacon.network:
+            # GPS keeps a network's transmitters in step, whenever each was switched on.
+            clock = beacon.clock.draw(rng, WORLD_EPOCH_NS, usual_sigma_ppm=0.0)
+        else:
+            clock = beacon.clock.draw(rng, epoch_ns, BEACON_SKEW_SIGMA_PPM)
         return Emission(
             id=beacon_id,
             place=beacon.place,
@@ -135,8 +164,9 @@ class Scenario(StrictValue):
             bandwidth_hz=self.bandwidth_hz(beacon),
             snr_db=self.snr_db if beacon.snr_db is None else beacon.snr_db,
             waveform=beacon.waveform,
-            waveform_seed=derive_seed(self.seed, "waveform", beacon_id) if seed is None else seed,
-            clock=beacon.clock.draw(rng, epoch_ns, BEACON_SKEW_SIGMA_PPM),
+            waveform_seed=derive_seed(self.seed, "waveform", signal) if seed is None else seed,
+            clock=clock.model_copy(update={"offset_s": clock.offset_s - beacon.send_delay_s}),
+            tii=beacon.tii,
         )
 
     def transmitter(self, beacon_id: str, epoch_ns: int) -> Transmitter:

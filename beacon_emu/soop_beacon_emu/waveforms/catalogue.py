@@ -1,7 +1,7 @@
 """The kinds of waveform, and the cache that builds each once."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from soop_beacon_emu.seeds import generator
 from soop_beacon_emu.waveforms import ofdm, single_carrier
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_beacon_emu.waveforms.table import Period, Waveform
+from soop_protocol.values.dab import BANDWIDTH_HZ as DAB_BANDWIDTH_HZ
+from soop_protocol.values.dab import Tii
 
 Kind = Literal["fm", "dab", "dvbt", "lte", "gmsk", "noise", "replay"]
 Bandwidth = Annotated[float, Field(ge=100, le=20e6)]
@@ -24,7 +26,7 @@ class Synthetic(NamedTuple):
 
 SYNTHETIC: dict[Kind, Synthetic] = {
     "fm": Synthetic(single_carrier.fm, 200e3, 50e3),
-    "dab": Synthetic(ofdm.dab, 1.536e6, 12e3),
+    "dab": Synthetic(ofdm.dab, DAB_BANDWIDTH_HZ, 12e3),
     "dvbt": Synthetic(ofdm.dvbt, 7.61e6, 50e3),
     "lte": Synthetic(ofdm.lte, 1.08e6, 180e3),
     "gmsk": Synthetic(single_carrier.gmsk, 200e3, 100),
@@ -37,8 +39,16 @@ def check_bandwidth(kind: Kind, bandwidth_hz: float) -> None:
         raise ValueError(f"{kind} needs a bandwidth of {least_hz:g} Hz or more; widen it")
 
 
+def check_tii(kind: Kind, bandwidth_hz: float | None, tii: Tii | None) -> None:
+    if tii and (kind != "dab" or bandwidth_hz not in (None, DAB_BANDWIDTH_HZ)):
+        raise ValueError('tii needs waveform = "dab" at its usual bandwidth; remove one')
+
+
 @lru_cache(maxsize=24)
-def build_waveform(kind: Kind, seed: int, bandwidth_hz: float, replay: Replay | None) -> Waveform:
+def build_waveform(
+    kind: Kind, seed: int, bandwidth_hz: float, tii: Tii | None, replay: Replay | None = None
+) -> Waveform:
     if replay is not None:
         return replay.waveform(bandwidth_hz)
-    return Waveform(SYNTHETIC[kind].make(generator(kind, seed), bandwidth_hz), bandwidth_hz)
+    make = partial(ofdm.dab, tii=tii) if tii else SYNTHETIC[kind].make
+    return Waveform(make(generator(kind, seed), bandwidth_hz), bandwidth_hz)

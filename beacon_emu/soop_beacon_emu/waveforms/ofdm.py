@@ -8,12 +8,12 @@ from scipy import fft
 
 from soop_beacon_emu.seeds import generator
 from soop_beacon_emu.waveforms.table import PERIOD_S, Period
+from soop_protocol.values import dab as mode_1
 from soop_protocol.values.recording import Samples
 
-# DAB mode I, in samples at 2.048 MS/s.
-_DAB_SPACING_HZ = 1e3
-_DAB_SIZE, _DAB_PREFIX, _DAB_NULL = 2048, 504, 2656
-_DAB_SYMBOLS, _DAB_FRAMES, _DAB_FRAME_S = 76, 3, Fraction(96, 1000)
+_DAB_FRAMES = 4
+"""An even number, since every second frame has the TII."""
+_DAB_FRAME_S = Fraction(str(mode_1.FRAME_S))
 
 # DVB-T in 8K mode, in an 8 MHz channel, with a guard interval of one eighth.
 _DVBT_SYMBOL_S, _DVBT_GUARD = Fraction(896, 10**6), Fraction(1, 8)
@@ -30,17 +30,22 @@ _EIGHTHS = np.exp(1j * math.tau * np.arange(8) / 8).astype(np.complex64)
 _QAM_LEVELS = (np.array([-3, -1, 1, 3]) / math.sqrt(10)).astype(np.float32)
 
 
-def dab(rng: np.random.Generator, bandwidth_hz: float) -> Period:
-    """Generate DAB frames: a null symbol, a fixed phase reference, and 75 of pi/4-DQPSK."""
-    carriers = 2 * int(bandwidth_hz / _DAB_SPACING_HZ / 2)
-    scale = carriers // _DAB_SIZE + 1
-    turns = 2 * rng.integers(4, size=(_DAB_FRAMES, _DAB_SYMBOLS, carriers)) + 1
-    turns[:, 0] = 2 * generator("phase reference").integers(4, size=carriers)
-    symbols = _modulate(_EIGHTHS[turns.cumsum(axis=1) % 8], scale * _DAB_SIZE)
-    frames = _with_prefix(symbols, scale * _DAB_PREFIX).reshape(_DAB_FRAMES, -1)
-    return Period(
-        np.pad(frames, ((0, 0), (scale * _DAB_NULL, 0))).ravel(), _DAB_FRAMES * _DAB_FRAME_S
-    )
+def dab(rng: np.random.Generator, bandwidth_hz: float, tii: mode_1.Tii | None = None) -> Period:
+    """Generate DAB frames: a null symbol, the phase reference, and 75 symbols of pi/4-DQPSK."""
+    carriers = 2 * int(bandwidth_hz / mode_1.SPACING_HZ / 2)
+    scale = carriers // mode_1.SYMBOL_SAMPLES + 1
+    size, reference = scale * mode_1.SYMBOL_SAMPLES, np.resize(mode_1.phase_reference(), carriers)
+    turns = 2 * rng.integers(4, size=(_DAB_FRAMES, mode_1.SYMBOLS, carriers)) + 1
+    turns[:, 0] = 0
+    symbols = _modulate(reference * _EIGHTHS[turns.cumsum(axis=1) % 8], size)
+    frames = _with_prefix(symbols, scale * mode_1.PREFIX_SAMPLES).reshape(_DAB_FRAMES, -1)
+
+    nulls = np.zeros((_DAB_FRAMES, carriers), np.complex64)
+    if tii:
+        lower = mode_1.tii_pairs()[tii]
+        nulls[::2, lower] = nulls[::2, lower + 1] = reference[lower]
+    nulls = _with_prefix(_modulate(nulls, size), scale * mode_1.NULL_SAMPLES - size)
+    return Period(np.hstack([nulls, frames]).ravel(), _DAB_FRAMES * _DAB_FRAME_S)
 
 
 def dvbt(rng: np.random.Generator, bandwidth_hz: float) -> Period:

@@ -9,6 +9,14 @@ from soop_protocol.values.recording import Dwell
 from soop_protocol.values.site import AnyBeacon, Site
 from soop_protocol.wire import limits
 
+DAB_DWELL_S = 0.222
+"""Two frames and a symbol, so that one holds the ids, even where the clocks are 25 ms apart."""
+
+
+def dwell_of(beacon: AnyBeacon, usual_s: float) -> float:
+    """Return how long to record a beacon: as it states, or else as is usual or its kind needs."""
+    return beacon.dwell_s or max(usual_s, DAB_DWELL_S if beacon.kind == "dab" else 0.0)
+
 
 def visits(site: Site, sample_rate_hz: float) -> list[Tuning]:
     """Return the tuning of each dwell of a round, with the beacons that share it.
@@ -41,7 +49,7 @@ def plan_dwells(
         )
     for at, visit in enumerate(planned):
         timed = visit.beacons[:1] if at and visit is planned[0] else visit.beacons
-        start_s, duration_s = math.fsum(lengths_s), max(each.dwell_s or dwell_s for each in timed)
+        start_s, duration_s = math.fsum(lengths_s), max(dwell_of(b, dwell_s) for b in timed)
         dwells.append(
             Dwell(frequency_hz=visit.frequency_hz, start_s=start_s, duration_s=duration_s)
         )

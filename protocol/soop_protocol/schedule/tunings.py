@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
+from soop_protocol.schedule.channels import are_co_channel
 from soop_protocol.values.site import AnyBeacon, MovingBeacon, Site
 from soop_protocol.wire.limits import MAX_SLICES
 
@@ -78,6 +79,10 @@ def _sliced(tuning: Tuning, sample_rate_hz: float) -> list[Tuning]:
     ]
 
 
+def _share_a_carrier(one: AnyBeacon, other: AnyBeacon) -> bool:
+    return one.frequency_hz == other.frequency_hz or are_co_channel(one, other)
+
+
 def _width_hz(beacon: AnyBeacon) -> float:
     """Return the width of the widest band about the carrier that has no negative frequency."""
     return min(beacon.bandwidth_hz, 2 * beacon.frequency_hz)
@@ -95,7 +100,7 @@ class _Band(NamedTuple):
             for low, high in spans
             if high - low + _DC_CLEARANCE_HZ + _STEP_HZ <= self.reach_hz
         ]
-        if not narrow and len({each.frequency_hz for each in beacons}) == 1:
+        if not narrow and all(_share_a_carrier(beacons[0], each) for each in beacons):
             return beacons[0].frequency_hz  # however wide they are, no tuning holds more
         lowest, highest = min(low for low, _ in spans), max(high for _, high in spans)
         middle = (lowest + highest) / 2

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from soop_protocol.values.base import ONE_OR_TWO, Height, Name, Place, Positive, StrictValue
+from soop_protocol.values.dab import Tii
 from soop_protocol.values.oscillators import Oscillator
 from soop_protocol.values.trajectory import Trajectory
 from soop_protocol.wire.limits import GAINS_DB, MAX_DWELL_S, MAX_SLICES
@@ -15,6 +16,9 @@ MAX_BEACONS = 256
 Environment = Literal["ideal", "open", "suburb", "town", "shadowed"]
 # The first release refuses a key that it does not know, so newer keys are written only if used.
 Slices = Annotated[int, Field(ge=1, le=MAX_SLICES, exclude_if=lambda count: count == 1)]
+Kind = Literal["fm", "am", "dab", "dvbt", "atsc", "lte", "gsm", "unknown"]
+MAX_POWER_W = 1e8
+_IF_GIVEN = Field(exclude_if=lambda value: value is None)
 
 
 class _Signal(StrictValue):
@@ -27,10 +31,23 @@ class _Signal(StrictValue):
     """This agent's radio gain for it, which the peer need not share. None leaves the radio's."""
     slices: Slices = 1
     """The most dwells in which to record it, side by side, if it is wider than the radio's band."""
+    kind: Annotated[Kind, Field(exclude_if=lambda kind: kind == "unknown")] = "unknown"
+    """The standard that it follows. DAB is decoded, and any other is taken as an unknown signal."""
+    power_w: Annotated[float | None, Field(gt=0, le=MAX_POWER_W, alias="power"), _IF_GIVEN] = None
+    """Its effective radiated power, which helps to tell it from others on its frequency."""
+    network: Annotated[Name | None, _IF_GIVEN] = None
+    """Beacons with the same value send one signal. None leaves that to be found from the data."""
+    tii: Annotated[Tii | None, _IF_GIVEN] = None
+
+    @model_validator(mode="after")
+    def _only_dab_has_tii(self) -> Self:
+        if self.tii and self.kind != "dab":
+            raise ValueError('tii is the id of a DAB transmitter; add kind = "dab", or remove it')
+        return self
 
 
 class Beacon(_Signal, Place):
-    """A transmitter whose place and carrier are known, and whose waveform is not."""
+    """A transmitter whose place and carrier are known, and whose waveform need not be."""
 
 
 class MovingBeacon(_Signal, Trajectory):
@@ -78,7 +95,7 @@ class Settings(StrictValue):
     max_skew_ppm: Annotated[float, Field(ge=0, le=5000)] = 200.0
     time_sigma_s: Annotated[float, Field(ge=0, le=10)] = 0.1
     """One sigma of the first agent's time of day, by which a moving beacon's place is looked up."""
-    environment: Annotated[Environment | None, Field(exclude_if=lambda name: name is None)] = None
+    environment: Annotated[Environment | None, _IF_GIVEN] = None
     """The least multipath to assume for the beacons that are too narrow to show their own."""
 
 
