@@ -83,6 +83,10 @@ class BeaconReport(Value):
     """The RMS delay spread, as a mean over both agents. None if no multipath was resolved."""
     blocked_at: tuple[str, ...] = ()
     """The agents at which its direct ray seems blocked."""
+    shared_hz: float | None = None
+    """The frequency that it shares with other listed beacons. None if it has one to itself."""
+    identified_by: Literal["geometry", "tii"] | None = None
+    """How it was told from the others on that frequency."""
 
 
 class Alternative(Value):
