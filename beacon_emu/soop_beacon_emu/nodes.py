@@ -10,15 +10,14 @@ from soop_beacon_emu.clock import ClockSpec
 from soop_beacon_emu.emission import Carrier, Decibels
 from soop_beacon_emu.fading.delay_line import ImpulseResponse
 from soop_beacon_emu.path import AgentPath
-from soop_beacon_emu.path_loss import Watts
 from soop_beacon_emu.receiver import RadioSpec
 from soop_beacon_emu.seeds import Seed
 from soop_beacon_emu.waveforms.catalogue import Bandwidth, Kind, check_bandwidth, check_tii
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ
+from soop_formats.signal_keys import Network, Tii, Watts
 from soop_protocol import Settings
 from soop_protocol.values.base import Height, Latitude, Longitude, Name, Place, StrictValue
-from soop_protocol.values.dab import Tii
 from soop_protocol.values.oscillators import Oscillator
 from soop_protocol.values.site import Slices
 from soop_protocol.values.trajectory import Trajectory
@@ -61,7 +60,7 @@ class BeaconSpec(Trajectory, StrictValue):
     power_w: Annotated[Watts | None, Field(alias="power")] = None
     """Its effective radiated power. The SNR at each agent then follows from the path loss."""
     waveform_seed: Seed | None = None
-    network: Name | None = None
+    network: Network | None = None
     """Beacons with the same value send one signal, by one clock."""
     send_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
     """How much later than its clock says it sends that signal."""

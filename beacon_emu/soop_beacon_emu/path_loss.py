@@ -1,14 +1,7 @@
 """The link budget: a beacon's SNR at an agent, from its power and its distance."""
 
 import math
-import re
-from typing import Annotated
 
-from pydantic import BeforeValidator, Field
-
-from soop_formats.checking import quote
-from soop_formats.quantities import Quantity, plain
-from soop_protocol import InputError
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 
 _DIPOLE_GAIN_DB = 2.15
@@ -19,24 +12,6 @@ _ANTENNA_HEIGHT_M = 1.5
 """The agent's antenna is isotropic, and this far above the ground."""
 _LEAST_TOWER_HEIGHT_M = 10.0
 _EGLI_FREQUENCY_HZ = 40e6
-
-_POWER = Quantity({"w": "1", "kw": "1e3", "dbw": "1", "dbm": "1"}, "2000, 2 kW or 33 dBW")
-_ZERO_DB_W = {"dbw": 1.0, "dbm": 1e-3}
-
-
-def _watts(value: object) -> object:
-    if isinstance(value, bool):
-        raise InputError(f"give a power such as {_POWER.example}")
-    if not isinstance(value, str):
-        return value
-    if re.search(r"(?<![a-z])mw$", plain(value)):
-        raise InputError(f"{quote(value)} could be milliwatts or megawatts; give it in W or kW")
-    number, zero_db_w = _POWER.parse(value), _ZERO_DB_W.get(plain(value)[-3:])
-    # Far over the limit already, and a larger exponent would overflow.
-    return number if zero_db_w is None else zero_db_w * 10 ** (min(number, 300) / 10)
-
-
-Watts = Annotated[float, Field(gt=0, le=1e8), BeforeValidator(_watts)]
 
 
 def path_loss_db(frequency_hz: float, range_m: float, above_agent_m: float | None) -> float:

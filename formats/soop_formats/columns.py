@@ -20,6 +20,8 @@ class Column:
     """Other names, in lower case and without separators; the earlier is preferred."""
     quantity: Quantity | None = None
     required: bool = True
+    lenient: bool = False
+    """Whether a table may use its name for something else, so that it must cause no error."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -75,6 +77,7 @@ FREQUENCY = Column(
     ("freq", "carrier", "carrierfrequency", "centrefrequency", "centerfrequency"),
     quantities.FREQUENCY,
 )
+POWER = Column("power", ("erp", "powererp", "erppower"), quantities.POWER, False, lenient=True)
 
 
 _NO_UNIT = re.compile(r"\bin (?=\w)|\bn\W+s\b|\be\W+w\b|\bdecimal\b", re.IGNORECASE)

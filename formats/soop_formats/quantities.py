@@ -118,6 +118,20 @@ class ClockReading(Quantity):
         return super().parse(text, unit, decimal_marks)
 
 
+class Power(Quantity):
+    """Watts, or decibels above the power that the unit names."""
+
+    def parse(self, text: str, unit: str | None = None, decimal_marks: str = ".") -> float:
+        match = _NUMBER.fullmatch(plain(text[:_MAX_CHARACTERS]))
+        unit = (match and match[4]) or unit or "w"
+        if unit == "mw":
+            raise InputError(f"{quote(text)} could be milliwatts or megawatts; give it in W or kW")
+        number = super().parse(text, unit, decimal_marks)
+        # 300 dB is far over any limit already, and a larger exponent would overflow.
+        return 10 ** ((min(number, 300) + _DBW[unit]) / 10) if unit in _DBW else number
+
+
+_DBW = {"dbw": 0, "dbm": -30, "dbk": 30}
 _SECONDS = {"s": "1", "sec": "1", "seconds": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9"}
 _MINUTES = {"min": "60", "h": "3600"}
 _METRES = dict.fromkeys(("m", "metres", "meters"), "1") | {"km": "1e3"}
@@ -129,6 +143,9 @@ FREQUENCY = Quantity({"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}, "98.
 LENGTH = Quantity(_METRES | {"ft": "0.3048", "feet": "0.3048"}, "210 or 210 m")
 SPEED = Quantity({"mps": "1", "m/s": "1", "km/h": "0.27777777777777777778"}, "10 or 10 m/s")
 GAIN = Quantity({"db": "1"}, "30 or 30 dB")
+POWER = Power(
+    {"kw": "1e3"} | dict.fromkeys(("w", "watt", "watts", "mw", *_DBW), "1"), "2000, 2 kW or 33 dBW"
+)
 SIZE = Quantity(
     {"b": "1", "k": "1e3", "kb": "1e3", "kib": "1024", "m": "1e6", "mb": "1e6", "mib": "1048576"},
     "64000 or 64 kB",

@@ -13,12 +13,12 @@ from pydantic import BaseModel
 
 from soop_formats import quantities
 from soop_formats.checking import M, check, nested_types, quote, suggest
-from soop_formats.columns import ALT, FREQUENCY, LAT, LON, Column, Heading, recognise
+from soop_formats.columns import ALT, FREQUENCY, LAT, LON, POWER, Column, Heading, recognise
 from soop_formats.quantities import Quantity
 from soop_formats.toml_file import read_toml
 from soop_protocol import InputError
 
-_KNOWN = {"lat_deg": LAT, "lon_deg": LON, "alt_m": ALT, "frequency_hz": FREQUENCY}
+_KNOWN = {"lat_deg": LAT, "lon_deg": LON, "alt_m": ALT, "frequency_hz": FREQUENCY, "power_w": POWER}
 _RATES = {"sps": "1", "ksps": "1e3", "msps": "1e6", "s/s": "1", "ks/s": "1e3", "ms/s": "1e6"}
 _BY_SUFFIX = {
     "rate_hz": Quantity({**quantities.FREQUENCY.units, **_RATES}, "2.048e6 or 2.048 MS/s"),

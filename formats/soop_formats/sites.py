@@ -9,9 +9,10 @@ import tomli_w
 
 from soop_formats import quantities
 from soop_formats.checking import check, quote
-from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
+from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, POWER, Cell, Column, recognise
 from soop_formats.files import write_atomically
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ, NARROWEST_BARE_FRACTION
+from soop_formats.signal_keys import SIGNAL_COLUMNS, parse_signal_keys, take_signal_cells
 from soop_formats.tables import Row, read_table
 from soop_formats.text import read_text
 from soop_formats.toml_file import parse_toml
@@ -48,8 +49,9 @@ def read_site(path: Path | str) -> Site:
     text, suffix = read_text(path), path.suffix.lower()
     if suffix == ".toml" or (suffix not in (".csv", ".tsv") and _LOOKS_LIKE_TOML.search(text)):
         return _from_toml(with_trajectories(parse_toml(text, str(path)), path), str(path))
-    rows = read_table(text, str(path), _BEACON, MAX_BEACONS)
-    return check(Site, {"beacons": [_beacon(row, {}) for row in rows]}, str(path))
+    rows = read_table(text, str(path), (*_BEACON, *SIGNAL_COLUMNS), MAX_BEACONS)
+    signals = take_signal_cells(rows)
+    return check(Site, {"beacons": list(map(_beacon, rows, signals))}, str(path))
 
 
 def write_site(path: Path | str, site: Site) -> None:
@@ -127,11 +129,11 @@ def _from_toml(document: dict[str, Any], source: str) -> Site:
 def _entry(entry: dict[str, Any], where: str) -> AnyBeacon:
     if "id" in entry:
         where = f"{where} ({quote(entry['id'])})"
-    row, other_keys = _split_keys(entry, (*_BEACON, *_TRAJECTORY), where)
+    row, other_keys = _split_keys(entry, (*_BEACON, POWER, *_TRAJECTORY), where)
     for key in other_keys:
         if key in Site.model_fields or key == "acceleration" or recognise(key, _SETTINGS):
             raise InputError(f"{where}: {key} is a setting; move it above the first [[beacon]]")
-    return _beacon(row, other_keys)
+    return _beacon(row, parse_signal_keys(other_keys, where))
 
 
 def _split_keys(

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from soop_formats.checking import closest, quote
 from soop_formats.columns import Cell, Column, Heading, recognise
 from soop_formats.quantities import plain
 from soop_protocol import InputError
+
+log = logging.getLogger(__name__)
 
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 50
@@ -72,7 +75,7 @@ def _find_header(text: str, source: str, columns: Sequence[Column]) -> _Header:
             if separator == " " and titles[:1] == ["#"]:
                 del titles[0]
             headings = {i: h for i, title in enumerate(titles) if (h := recognise(title, columns))}
-            count = len({heading.column.field for heading in headings.values()})
+            count = len({h.column.field for h in headings.values() if not h.column.lenient})
             # A title in prose may name every column too, so spaces lose a tie.
             if count > best_count or (count == best_count and best and best.separator == " "):
                 best, best_count = _Header(number, separator, titles, headings), count
@@ -94,12 +97,16 @@ def _choose_headings(header: _Header, source: str, columns: Sequence[Column]) ->
         matches = sorted((h.rank, i) for i, h in header.headings.items() if h.column is column)
         if len(matches) > 1 and (column.quantity or matches[0][0] == matches[1][0]):
             first, second = (quote(header.titles[i]) for _, i in matches[:2])
-            raise InputError(
+            fault = (
                 f"{source}: the columns {first} and {second} both give {column.field}; "
                 "remove or rename one"
             )
-        if matches:
+            if not column.lenient:
+                raise InputError(fault)
+            log.warning("%s. Both are ignored", fault)
+        elif matches:
             chosen[matches[0][1]] = header.headings[matches[0][1]]
+        if matches or column.lenient:
             continue
         lookalike = next((title for title in unknown_titles if _resembles(title, column)), None)
         if lookalike:
@@ -121,10 +128,13 @@ def _with_units(headings: dict[int, Heading], cells: list[str]) -> dict[int, Hea
     for index, heading in headings.items():
         unit = plain(_cell(cells, index)).strip("()[]")
         if heading.column.quantity and unit not in _NO_VALUE:
-            if unit not in heading.column.quantity.units:
+            if unit in heading.column.quantity.units:
+                changed[index] = heading._replace(unit=unit)
+            elif heading.column.lenient:
+                del changed[index]  # its values are in some other unit
+            else:
                 return None
-            changed[index] = heading._replace(unit=unit)
-    return changed if any(changed[index] is not headings[index] for index in headings) else None
+    return changed if any(changed[index] is not headings[index] for index in changed) else None
 
 
 def _decimal_marks(headings: dict[int, Heading], rows: list[list[str]]) -> dict[int, str]:
@@ -134,7 +144,7 @@ def _decimal_marks(headings: dict[int, Heading], rows: list[list[str]]) -> dict[
         for index, heading in headings.items()
         if (quantity := heading.column.quantity)
     }
-    anywhere: set[str] = set().union(*seen.values())
+    anywhere: set[str] = set().union(*(seen[i] for i in seen if not headings[i].column.lenient))
     return {index: "".join(seen.get(index) or anywhere) for index in headings}
 
 
@@ -209,7 +219,7 @@ def _row(
     cells = {}
     for index, heading in headings.items():
         text, column = _cell(texts, index), heading.column
-        if text and not (column.quantity and text.lower() in _NO_VALUE):
+        if text and not ((column.quantity or column.lenient) and text.lower() in _NO_VALUE):
             cells[column.field] = Cell(text, heading, marks[index])
         elif column.required and strict:
             raise InputError(f"{where}: {column.field} has no value; fill it in or remove the row")
