@@ -36,7 +36,9 @@ from soop_protocol.values.oscillators import STABILITY, Oscillator
 from soop_protocol.wire.digest import trajectory_digest
 from soop_protocol.wire.limits import MAX_DWELL_S
 
-BUILT_IN = {name: Path(__file__).with_name(f"{name}.toml") for name in ("default", "city")}
+BUILT_IN = {
+    name: Path(__file__).with_name(f"{name}.toml") for name in ("default", "city", "networks")
+}
 DEFAULT_SCENARIO = BUILT_IN["default"]
 AGENT_SKEW_SIGMA_PPM = 20.0
 BEACON_SKEW_SIGMA_PPM = 1.0
@@ -256,7 +258,8 @@ def _file_of(path: Path) -> Path:
     if built_in := BUILT_IN.get(path.name.lower()):
         return built_in
     raise InputError(
-        f"{path}: no such file or built-in scenario; give a TOML file, or {' or '.join(BUILT_IN)}"
+        f"{path}: no such file or built-in scenario; "
+        f"give a TOML file, or one of {', '.join(BUILT_IN)}"
     )
 
 

@@ -136,7 +136,7 @@ def test_a_bare_word_names_a_built_in_scenario_unless_a_file_has_that_name(tmp_p
     city = load_scenario("city")
     assert (city.site().oscillator, city.guard_s, len(city.beacons)) == ("tcxo", 0.2, 10)
     assert all(len(rays) > 1 for rays in city.receiver("a", 0).rays.values())
-    with pytest.raises(InputError, match=r"town: .*default or city"):
+    with pytest.raises(InputError, match=r"town: .*default, city, networks"):
         load_scenario("town")
     write(tmp_path).rename("city")
     assert len(load_scenario("city").beacons) == 1

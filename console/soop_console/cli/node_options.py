@@ -35,7 +35,9 @@ Wait = Annotated[
     bool | None,
     typer.Option("--wait/--no-wait", help="Wait for a broker that is not there yet, or give up."),
 ]
-Scenario = Annotated[Path | None, flag("FILE", "A scenario file, or a built-in: default, city.")]
+Scenario = Annotated[
+    Path | None, flag("FILE", "A scenario file, or a built-in: default, city, networks.")
+]
 Environment = Annotated[
     str | None,
     flag(

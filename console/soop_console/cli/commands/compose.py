@@ -12,7 +12,9 @@ from soop_console.cli.options import flag
 def compose(
     scenario: Annotated[
         Path | None,
-        typer.Argument(metavar="[SCENARIO]", help="A scenario file, or a built-in: default, city."),
+        typer.Argument(
+            metavar="[SCENARIO]", help="A scenario file, or a built-in: default, city, networks."
+        ),
     ] = None,
     seed: node_options.Seed = None,
     source: Annotated[
