@@ -70,7 +70,7 @@ def errors_m(site: Site, link: Link, states: Floats) -> Floats:
     """The position bound at each point, as an RMS over the bearings and the unplaced agents."""
     round_ = RoundBound(link.observations(site), site, agent_ids(site))
     flat = states.reshape(-1, PAIR.size)
-    step = _ROWS_AT_ONCE // len(round_.problem.observations)
+    step = max(_ROWS_AT_ONCE // len(round_.problem.observations), 1)
     squares = [
         round_.position_squares_m2(round_.rows(flat[at : at + step]))
         for at in range(0, len(flat), step)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from soop_estimation.arrays import Floats
+from soop_estimation.bounds.sharing import SHARED_BAND_SHARE, Sharing, sharing_by_id, sinrs_db
 from soop_estimation.models.beacon_state import BeaconState, beacon_state_of, position_fields
 from soop_estimation.models.ephemeris import NoPositionError
 from soop_protocol.schedule.dwell_plan import beacon_dwells, plan_dwells
+from soop_protocol.values import dab
 from soop_protocol.values.base import Place
 from soop_protocol.values.errors import InputError
 from soop_protocol.values.observation import Observation
@@ -16,6 +18,7 @@ from soop_protocol.values.site import AnyBeacon, Site
 from soop_protocol.wire import limits
 
 _SHORTEST_DWELL_S = 1e-6
+_ALONE = Sharing()
 
 
 class DwellBound(NamedTuple):
@@ -50,6 +53,16 @@ def flat_dwell_bound(
     return DwellBound(cycles / bandwidth_hz, cycles / duration_s)
 
 
+def decoded_tdoa_sigma_s(snrs_db: tuple[float, float]) -> float:
+    """The bound when each agent times one DAB phase reference symbol, which is a known waveform.
+
+    I_agent = 2 s B T (2 pi B)^2 / 12       B = 1.536 MHz, T = 1 ms
+    variance = 1 / I_first + 1 / I_second
+    """
+    information = 2 * dab.BANDWIDTH_HZ / dab.SPACING_HZ * (2 * np.pi * dab.BANDWIDTH_HZ) ** 2 / 12
+    return float(np.sqrt(sum(10 ** (-snr_db / 10) for snr_db in snrs_db) / information))
+
+
 @dataclass(frozen=True)
 class Link:
     """How the two agents hear the beacons."""
@@ -78,7 +91,13 @@ class Link:
                     f"the {name} is {value:g} {unit}; give {lowest:g} to {highest:g} {unit}"
                 )
 
-    def caught(self, bandwidth_hz: float, duration_s: float) -> tuple[float, float]:
+    def band_hz(self, sharing: Sharing) -> float:
+        """The width of the radios' band in which a beacon is measured."""
+        return self.sample_rate_hz * (SHARED_BAND_SHARE if sharing.others else 1)
+
+    def caught(
+        self, bandwidth_hz: float, duration_s: float, sharing: Sharing = _ALONE
+    ) -> tuple[float, float]:
         """The parts of a band and of a dwell that both radios record."""
         shared_s = duration_s - abs(self.clock_offset_s)
         if shared_s < _SHORTEST_DWELL_S:
@@ -86,11 +105,19 @@ class Link:
                 f"dwells of {duration_s:g} s share no signal at a clock offset of "
                 f"{self.clock_offset_s:g} s; lengthen the dwell"
             )
-        return min(bandwidth_hz, self.sample_rate_hz), shared_s
+        return min(bandwidth_hz, self.band_hz(sharing)), shared_s
 
-    def hear(self, bandwidth_hz: float, duration_s: float) -> DwellBound:
-        heard_hz, shared_s = self.caught(bandwidth_hz, duration_s)
-        return flat_dwell_bound(heard_hz, self.snrs_db, shared_s)
+    def hear(self, bandwidth_hz: float, duration_s: float, sharing: Sharing = _ALONE) -> DwellBound:
+        """The bound of one dwell, in which the other beacons on the frequency count as noise.
+
+        Decoding DAB parts the paths of one network, so that they cost its TDOA nothing.
+        """
+        heard_hz, shared_s = self.caught(bandwidth_hz, duration_s, sharing)
+        blind = flat_dwell_bound(heard_hz, sinrs_db(self.snrs_db, sharing.others), shared_s)
+        if not sharing.is_dab or self.sample_rate_hz < dab.BANDWIDTH_HZ:
+            return blind
+        tdoa_sigma_s = decoded_tdoa_sigma_s(sinrs_db(self.snrs_db, sharing.other_signals))
+        return blind._replace(tdoa_sigma_s=tdoa_sigma_s)
 
     def observations(self, site: Site) -> list[Observation]:
         """Each beacon in each dwell of a round, as an observation whose sigmas are its bounds."""
@@ -101,8 +128,10 @@ class Link:
     ) -> tuple[list[Observation], dict[str, str]]:
         """As `observations`, and why each moving beacon that gives none there does not."""
         dwells = plan_dwells(site, self.dwell_s, self.guard_s, self.sample_rate_hz)
-        observations, absences = [], {}
+        observations, absences, sharings = [], {}, sharing_by_id(site)
         for beacon, dwell in beacon_dwells(site, dwells, self.sample_rate_hz):
+            if not (sharing := sharings[beacon.id]).is_measured:
+                continue
             span_s = dwell.start_s, dwell.start_s + dwell.duration_s
             time_s = dwell.start_s + (dwell.duration_s - self.clock_offset_s) / 2
             try:
@@ -111,9 +140,11 @@ class Link:
                 absences[beacon.id] = str(reason)
                 continue
             # An outer slice reaches past the beacon's edge.
-            reach_hz = (beacon.bandwidth_hz + self.sample_rate_hz) / 2
+            reach_hz = (beacon.bandwidth_hz + self.band_hz(sharing)) / 2
             within_hz = reach_hz - abs(dwell.frequency_hz - beacon.frequency_hz)
-            bound = self.hear(min(beacon.bandwidth_hz, within_hz), dwell.duration_s)
+            if within_hz <= 0:
+                continue
+            bound = self.hear(min(beacon.bandwidth_hz, within_hz), dwell.duration_s, sharing)
             observations.append(bound_observation(beacon, beacon_state, time_s, bound))
         return observations, absences
 

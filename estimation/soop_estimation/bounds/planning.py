@@ -2,6 +2,7 @@
 
 The error to lower is the geometric mean of the bound over the area, which one bad corner cannot
 rule. The search is local: it starts from the nearest beacons among others, so never does worse.
+It chooses channels: a beacon with a frequency to itself, or all of those that share one.
 """
 
 from collections.abc import Sequence
@@ -15,15 +16,16 @@ from soop_estimation.arrays import Floats, Integers
 from soop_estimation.bounds.area import Area, east_north_m, errors_m
 from soop_estimation.bounds.exact import RoundBound
 from soop_estimation.bounds.link import Link
-from soop_estimation.bounds.report import (
-    agent_ids,
-    channel_warnings,
-    too_few_towers,
-    tower_warnings,
-)
+from soop_estimation.bounds.report import agent_ids, site_warnings, too_few_towers
 from soop_estimation.bounds.screening import Screen
-from soop_protocol.schedule.dwell_plan import count_with_revisit, objection, plan_dwells
-from soop_protocol.schedule.tunings import slice_count
+from soop_protocol.schedule.channels import channels
+from soop_protocol.schedule.dwell_plan import (
+    DAB_DWELL_S,
+    count_with_revisit,
+    objection,
+    plan_dwells,
+)
+from soop_protocol.schedule.tunings import tunings
 from soop_protocol.values.errors import InputError
 from soop_protocol.values.site import Site
 from soop_protocol.wire import limits
@@ -33,7 +35,7 @@ SHORTEST_DWELL_S = 0.016
 
 _TICKS_PER_S = 10_000
 _MAX_TUNED = 16
-"""Among more beacons no one matters much, so they are only screened, and get equal dwells."""
+"""Among more channels no one matters much, so they are only screened, and get equal dwells."""
 _EXCHANGES_TRIED = 3
 _DWELL_STEPS = 8
 _EQUAL_DWELLS = 12
@@ -48,8 +50,8 @@ class Choice:
 
     @property
     def dwell_s(self) -> float:
-        """The first beacon's."""
-        return self.site.beacons[0].dwell_s or 0.0
+        """The shortest. Of equal dwells it is the usual one, since DAB's may be longer."""
+        return min(each.dwell_s or 0.0 for each in self.site.beacons)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Plan:
     best_evenly: Choice
     """The same beacons with equal dwells."""
     nearest: Choice
-    """As many beacons, the nearest to the area's centre, with equal dwells."""
+    """As many channels, the nearest to the area's centre, with equal dwells."""
     reason: str | None
     """Why the plan gives no fix, if it does not."""
     warnings: tuple[str, ...]
@@ -72,7 +74,7 @@ def plan(
     budget_s: float | None = None,
     shortest_s: float = SHORTEST_DWELL_S,
 ) -> Plan:
-    """The best `count` beacons. The budget holds every dwell, the revisit and the guards.
+    """The best `count` channels. The budget holds every dwell, the revisit and the guards.
 
     Without one, it is the length of a round with the link's dwell on each.
     Moving beacons are left out, since a plan must hold at any time.
@@ -80,7 +82,9 @@ def plan(
     moving, site = [each.id for each in site.moving_beacons], with_fixed_beacons(site)
     search = _Search(site, area, link, count, budget_s, shortest_s)
     distances_m = np.linalg.norm(east_north_m(site.fixed_beacons, area.centre), axis=1)
-    nearest = distances_m.argsort(kind="stable")[:count].tolist()
+    distance_m = dict(zip((each.id for each in site.beacons), distances_m, strict=True))
+    least_m = [min(distance_m[each.id] for each in channel) for channel in search.channels]
+    nearest = np.argsort(least_m, kind="stable")[:count].tolist()
     chosen = search.choose(nearest)
     even, plain = search.evenly(chosen), search.evenly(nearest)
     if plain.error_m < even.error_m:
@@ -98,7 +102,7 @@ def plan(
             f"the typical error is over the site's max_error_m of {site.max_error_m:g} m; "
             "move the agents apart, or add towers nearer to them"
         )
-    warnings = (*tower_warnings(round_), *channel_warnings(best.site, site))
+    warnings = tuple(site_warnings(round_, best.site, site))
     if moving:
         warnings += (
             f"the plan leaves out the moving beacons ({len(moving)}, such as {moving[0]!r}); "
@@ -131,42 +135,63 @@ class _Search:
                 f"the shortest dwell is {shortest_s:g} s; "
                 f"give {1 / _TICKS_PER_S:g} to {limits.MAX_DWELL_S:g} s"
             )
-        self.site = site
-        self.slices = np.array([slice_count(each, link.sample_rate_hz) for each in site.beacons])
+        self.site, self.channels = site, channels(site.beacons)
+        alone = (site.model_copy(update={"beacons": each}) for each in self.channels)
+        self.slices = np.array([len(tunings(each, link.sample_rate_hz)) for each in alone])
+        is_dab = np.array([any(b.kind == "dab" for b in each) for each in self.channels])
+        self.floors_s = DAB_DWELL_S * is_dab
         # The budget must hold any choice. Fewer slices, and shared dwells, leave time over.
-        longest = (-self.slices).argsort(kind="stable")[:count].tolist()
+        by_slices = (-self.slices).argsort(kind="stable")
+        longest = by_slices[:count].tolist()
         dwells = int(self._visits_to(longest).sum())
         guards_s = (dwells - 1) * link.guard_s
-        budget_s = dwells * link.dwell_s + guards_s if budget_s is None else budget_s
-        least_s = dwells * shortest_s + guards_s
+        most_dab = by_slices[is_dab[by_slices]][:count]
+        revisit = dwells > self.slices[longest].sum()
+        dab_dwells = int(self.slices[most_dab].sum() + revisit) if len(most_dab) else 0
+
+        def round_s(usual_s: float) -> float:
+            return dwells * usual_s + dab_dwells * max(DAB_DWELL_S - usual_s, 0) + guards_s
+
+        budget_s, least_s = (
+            round_s(link.dwell_s) if budget_s is None else budget_s,
+            round_s(shortest_s),
+        )
         most_s = min(dwells * limits.MAX_DWELL_S + guards_s, limits.MAX_PLAN_S)
         if not least_s - 1e-9 <= budget_s <= most_s:
+            on_dab = f" ({dab_dwells} may be on DAB, for {DAB_DWELL_S:g} s)" if dab_dwells else ""
             raise InputError(
-                f"a budget of {budget_s:g} s does not suit {dwells} dwells and their guards, which "
-                f"take {least_s:g} s at least and {most_s:g} s at most; change it, or the beacons"
+                f"a budget of {budget_s:g} s does not suit {dwells} dwells{on_dab} and their "
+                f"guards, which take {least_s:g} s at least and {most_s:g} s at most; "
+                "change it, or the beacons"
             )
         self.shortest_s, self.listening_s = shortest_s, budget_s - guards_s
-        self.link = replace(link, dwell_s=min(self.listening_s / dwells, limits.MAX_DWELL_S))
+        usual_s = min(self.listening_s / dwells, limits.MAX_DWELL_S)
+        if usual_s < DAB_DWELL_S and dab_dwells < dwells:
+            usual_s = (self.listening_s - dab_dwells * DAB_DWELL_S) / (dwells - dab_dwells)
+        self.link = replace(link, dwell_s=usual_s)
         self.states = area.states(site, area.samples_m())
-        trial = self._site_of(longest, np.full(count, self.link.dwell_s))
+        trial = self._site_of(longest, np.full(len(longest), self.link.dwell_s))
         planned = plan_dwells(trial, 0, link.guard_s, link.sample_rate_hz)
         if fault := objection(planned, trial, link.sample_rate_hz):
             raise InputError(f"a budget of {budget_s:g} s is too long: {fault}")
 
     def choose(self, nearest: list[int]) -> list[int]:
         """The best set by the exact bound, among those that the quick screen proposes."""
-        bare = tuple(each.model_copy(update={"dwell_s": None}) for each in self.site.beacons)
-        screen = Screen(self.site.model_copy(update={"beacons": bare}), self.link, self.states)
+        bare = [
+            tuple(each.model_copy(update={"dwell_s": None}) for each in channel)
+            for channel in self.channels
+        ]
+        screen = Screen(self.site, bare, self.link, self.states)
         grown = screen.grow(len(nearest))
         if len(nearest) > _MAX_TUNED:
             return grown
-        best = partial(self._best, dwell_s=self.evenly(grown).dwell_s)
+        best = partial(self._best, dwell_s=self._usual_s(self.evenly(grown)))
         chosen = best([nearest, grown, screen.exchange(nearest), screen.exchange(grown)])
         for at in range(len(chosen)):
             before, after = chosen[:at], chosen[at + 1 :]
             others = screen.best_additions(before + after)[:_EXCHANGES_TRIED]
             chosen = best([chosen, *([*before, other, *after] for other in others)])
-        # The first beacon is visited twice, and the early ones before the agents have moved far.
+        # The first channel is visited twice, and the early ones before the agents have moved far.
         return best([chosen[at:] + chosen[:at] for at in range(len(chosen))])
 
     def evenly(self, chosen: Sequence[int]) -> Choice:
@@ -184,7 +209,8 @@ class _Search:
         """Moves time to where it lowers the error most, by sequential quadratic programming."""
         if len(chosen) > _MAX_TUNED or np.isinf(even.error_m):
             return even
-        unit_s, visits_to = even.dwell_s, self._visits_to(chosen)
+        unit_s, visits_to = self._usual_s(even), self._visits_to(chosen)
+        least_s = self.floors_s[list(chosen)].clip(min=self.shortest_s)
 
         def cost(shares: Floats) -> float:
             # Scaled so that the curvature is about the 1 that the method starts by assuming.
@@ -192,9 +218,9 @@ class _Search:
 
         shares = minimize(
             cost,
-            np.ones(len(chosen)),
+            np.maximum(least_s / unit_s, 1),
             method="SLSQP",
-            bounds=Bounds(self.shortest_s / unit_s, limits.MAX_DWELL_S / unit_s),
+            bounds=Bounds(least_s / unit_s, limits.MAX_DWELL_S / unit_s),
             constraints=LinearConstraint(visits_to, ub=self.listening_s / unit_s),
             options={"maxiter": _DWELL_STEPS, "eps": 1e-4, "ftol": 1e-3},
         ).x
@@ -202,11 +228,15 @@ class _Search:
         fits = shares @ visits_to * unit_s < self.listening_s + 1e-9
         return tuned if fits and tuned.error_m < even.error_m else even
 
+    def _usual_s(self, even: Choice) -> float:
+        """The equal dwell. If all of a choice is DAB, none of its dwells shows that."""
+        return min(even.dwell_s, self.link.dwell_s)
+
     def _visits_to(self, chosen: Sequence[int]) -> Integers:
-        """How many dwells each chosen beacon takes: its slices, and for the first the revisit."""
+        """How many dwells each chosen channel takes: its slices, and for the first the revisit."""
         visits: Integers = self.slices[list(chosen)]
-        tunings = int(visits.sum())
-        visits[0] += count_with_revisit(self.site, tunings) - tunings
+        once = int(visits.sum())
+        visits[0] += count_with_revisit(self.site, once) - once
         return visits
 
     def _best(self, choices: list[list[int]], dwell_s: float) -> list[int]:
@@ -222,8 +252,10 @@ class _Search:
         return float(np.log(errors_m(site, self.link, self.states)).mean())
 
     def _site_of(self, chosen: Sequence[int], dwells_s: Floats) -> Site:
+        dwells_s = np.maximum(dwells_s, self.floors_s[list(chosen)])
         beacons = tuple(
-            self.site.beacons[index].model_copy(update={"dwell_s": dwell_s})
+            beacon.model_copy(update={"dwell_s": dwell_s})
             for index, dwell_s in zip(chosen, dwells_s.tolist(), strict=True)
+            for beacon in self.channels[index]
         )
         return self.site.model_copy(update={"beacons": beacons})

@@ -9,8 +9,11 @@ import numpy as np
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.exact import RoundBound
 from soop_estimation.bounds.link import Link
+from soop_estimation.bounds.sharing import sharing_by_id, sharing_warnings
 from soop_estimation.models.earth import geodetic_of, to_ecef
 from soop_estimation.models.state import PAIR
+from soop_protocol.schedule.channels import channels
+from soop_protocol.schedule.dwell_plan import dwell_of
 from soop_protocol.values.base import Place, Value, Vector
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.errors import InputError
@@ -69,7 +72,8 @@ def bound(
 
     The site's `agent_alt_m` and `anchor` replace what they fix of `places`. `snr_db` is in band,
     for both agents or for each. `dwell_s` serves the beacons that state no dwell of their own.
-    Moving beacons need `time_ns`, the Unix time of the round.
+    Beacons on one frequency count as noise to each other. Moving beacons need `time_ns`, the Unix
+    time of the round.
     """
     snrs_db = (snr_db, snr_db) if isinstance(snr_db, int | float) else snr_db
     link = Link(snrs_db, dwell_s, guard_s, sample_rate_hz, clock_offset_s, time_ns)
@@ -99,7 +103,7 @@ def exact_bound(site: Site, agents: Agents, link: Link) -> Bound:
         reason=_why_singular(round_, rows, agents) if singular else None,
         agents=agent_bounds(agents, squares[0]),
         beacons=contributions(site, link, squares),
-        warnings=(*when, *left_out, *tower_warnings(round_), *channel_warnings(site, site)),
+        warnings=(*when, *left_out, *site_warnings(round_, site, site)),
     )
 
 
@@ -141,16 +145,26 @@ def contributions(site: Site, link: Link, squares: Floats) -> tuple[Contribution
     """From the squares of the whole round, followed by those without each beacon in turn."""
     with np.errstate(invalid="ignore", divide="ignore"):
         growths = np.sqrt(squares[1:].sum(axis=-1) / squares[0].sum(axis=-1))
+    dwells_s, sharing = dwells_by_id(site, link), sharing_by_id(site)
     return tuple(
         Contribution(
             id=beacon.id,
-            dwell_s=(dwell_s := beacon.dwell_s or link.dwell_s),
-            **link.hear(beacon.bandwidth_hz, dwell_s)._asdict(),
+            dwell_s=dwells_s[beacon.id],
+            **link.hear(beacon.bandwidth_hz, dwells_s[beacon.id], sharing[beacon.id])._asdict(),
             position_growth=position if 0 < position < math.inf else None,
             velocity_growth=velocity if 0 < velocity < math.inf else None,
         )
         for beacon, (position, velocity) in zip(site.beacons, growths.tolist(), strict=True)
     )
+
+
+def dwells_by_id(site: Site, link: Link) -> dict[str, float]:
+    """Each beacon's dwell, which on a shared frequency is the longest that any there needs."""
+    dwells_s: dict[str, float] = {}
+    for channel in channels(site.beacons):
+        longest_s = max(dwell_of(each, link.dwell_s) for each in channel)
+        dwells_s |= {each.id: longest_s for each in channel}
+    return dwells_s
 
 
 def too_few_towers(round_: RoundBound) -> str | None:
@@ -163,30 +177,11 @@ def too_few_towers(round_: RoundBound) -> str | None:
     )
 
 
-def tower_warnings(round_: RoundBound) -> list[str]:
-    towers = round_.problem.tower_count()
-    if towers != round_.problem.towers_needed:
-        return []
-    return [f"{towers} towers often give several exact solutions, which no bound shows; add one"]
-
-
-def channel_warnings(used: Site, on_air: Site) -> list[str]:
-    """The bound takes every beacon to be alone in its band."""
-    crowded = [
-        beacon.id
-        for beacon in used.beacons
-        if any(
-            other.id != beacon.id
-            and abs(other.frequency_hz - beacon.frequency_hz) < beacon.bandwidth_hz / 2
-            for other in on_air.beacons
-        )
-    ]
-    if not crowded:
-        return []
-    return [
-        f"another beacon shares the channel of {len(crowded)} of these, such as {crowded[0]!r}; "
-        "the bound takes each to be heard alone"
-    ]
+def site_warnings(round_: RoundBound, used: Site, on_air: Site) -> list[str]:
+    """What the bound does not show of the beacons that are used, among those on the air."""
+    towers, spare = round_.problem.tower_count(), round_.problem.spare_towers()
+    barely = f"{towers} towers often give several exact solutions, which no bound shows; add one"
+    return ([barely] if spare == 0 else []) + sharing_warnings(used, on_air, spare)
 
 
 def _why_singular(round_: RoundBound, rows: Floats, agents: Agents) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.link import Link
-from soop_estimation.bounds.report import Agents, Bound, agent_bounds, contributions
+from soop_estimation.bounds.report import Agents, Bound, agent_bounds, contributions, dwells_by_id
+from soop_estimation.bounds.sharing import sharing_by_id, sinrs_db
 from soop_estimation.models.earth import enu_rotation, geodetic_of, to_ecef, to_geodetic
 from soop_estimation.paper.closed_form import theorem2
 from soop_estimation.paper.information import Information
@@ -70,13 +71,19 @@ def _strengths(site: Site, link: Link) -> Floats:
     """lambda_b and epsilon_b.
 
     The paper has one SNR for both agents. Their harmonic mean gives a difference the same noise.
+    It decodes nothing, so every other beacon on a frequency counts as noise, also in DAB.
     """
-    snr = statistics.harmonic_mean(10 ** (snr_db / 10) for snr_db in link.snrs_db)
-    bandwidths_hz, dwells_s = np.transpose(
-        [link.caught(each.bandwidth_hz, each.dwell_s or link.dwell_s) for each in site.beacons]
-    )
-    slices = [slice_count(each, link.sample_rate_hz) for each in site.beacons]
-    return np.array(flat_intensities(bandwidths_hz, dwells_s, 10 * np.log10(snr))) * slices
+    sharings, dwells_s, rows = sharing_by_id(site), dwells_by_id(site, link), []
+    for beacon in site.beacons:
+        sharing = sharings[beacon.id]
+        ratios = (10 ** (db / 10) for db in sinrs_db(link.snrs_db, sharing.others))
+        snr_db = 10 * np.log10(statistics.harmonic_mean(ratios))
+        dwell_count = slice_count(beacon, link.sample_rate_hz) if sharing.is_measured else 0
+        caught = link.caught(beacon.bandwidth_hz, dwells_s[beacon.id], sharing)
+        rows.append((*caught, snr_db, dwell_count))
+    bandwidths_hz, shared_s, snrs_db, dwell_counts = np.transpose(rows)
+    strengths: Floats = np.array(flat_intensities(bandwidths_hz, shared_s, snrs_db)) * dwell_counts
+    return strengths
 
 
 def _squares(information: Information) -> Floats:

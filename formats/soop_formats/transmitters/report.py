@@ -83,7 +83,10 @@ def _warnings(listing: Listing, choice: Choice, request: Request, has_alt: bool)
         return
     yield from listing.notes
     if request.sharing == "all" and choice.shared:
-        yield "an agent cannot tell apart the transmitters on one frequency; remove all but one"
+        yield (
+            "of the FM or AM transmitters on one frequency an agent measures only the strongest; "
+            'give DAB transmitters kind = "dab" and their tii, so that each is identified'
+        )
     if request.geoid_m is None:
         yield "heights are above sea level, and a fix's will be too; --geoid moves them to WGS84"
     if not has_alt:

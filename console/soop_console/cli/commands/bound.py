@@ -26,7 +26,10 @@ def bound(
     at: Annotated[list[str], flag("LAT,LON[,ALT]", "An agent's place. Give it twice: a, then b.")],
     snr_db: flags.SnrDb = None,
     dwell: Annotated[
-        str | None, flag("S", "The dwell on every beacon (default: its own, or 0.064).")
+        str | None,
+        flag(
+            "S", "The dwell on every beacon (default: its own, or 0.064). DAB gets 0.222 or more."
+        ),
     ] = None,
     kind: Annotated[
         Kind,
@@ -53,7 +56,8 @@ def bound(
 ) -> None:
     """Compute the Cramér-Rao bound for two agents, and what each beacon adds to it.
 
-    Each beacon has a flat spectrum over its bandwidth. Flags override the site file.
+    Each beacon has a flat spectrum over its bandwidth, and the others on its frequency count as
+    noise. Flags override the site file.
     Exits 0 with a bound, 3 if the geometry has none, and 2 on bad input.
     """
     from soop_formats import read_site

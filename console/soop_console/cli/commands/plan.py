@@ -25,9 +25,12 @@ def plan(
     separation: Annotated[
         str | None, flag("M", "How far apart the agents are, unless anchored.")
     ] = None,
-    beacons: Annotated[int | None, flag("K", "How many to use (default 8).")] = None,
+    beacons: Annotated[
+        int | None, flag("K", "How many to use (default 8). Those on one frequency count as one.")
+    ] = None,
     budget: Annotated[
-        str | None, flag("S", "A round's length, with its guards (default: 64 ms a dwell).")
+        str | None,
+        flag("S", "A round's length, with its guards (default: 64 ms a dwell, 222 on DAB)."),
     ] = None,
     at: Annotated[
         str | None, flag("LAT,LON[,ALT]", "Plan for this place (default: among the towers).")
@@ -57,7 +60,7 @@ def plan(
 ) -> None:
     """Choose the best beacons and dwells for a time budget, and map the error to expect.
 
-    It chooses among the fixed beacons only.
+    It chooses among the fixed beacons only, and takes all or none of those on one frequency.
     Exits 0 with a plan, 3 if the towers cannot give a fix, and 2 on bad input.
     """
     from soop_formats import read_site, write_site

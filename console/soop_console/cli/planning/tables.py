@@ -9,6 +9,7 @@ from soop_console.cli.planning.summary import Summary
 from soop_console.cli.rendering import plain_table
 from soop_console.terminal import printable
 from soop_estimation.bounds.report import Bound, Contribution
+from soop_protocol.schedule.channels import channels
 
 _TITLES = {
     "exact": "Exact bound",
@@ -36,7 +37,8 @@ def render_bound(bound: Bound) -> RenderableType:
 
 
 def render_plan(plan: Summary) -> RenderableType:
-    count = len(plan.beacons)
+    count = len(channels(plan.beacons))
+    noun = "Beacons" if count == len(plan.beacons) == len(plan.nearest) else "Frequencies"
     where = f"within {plan.radius_m / 1e3:.3g} km of" if plan.radius_m else "at"
     title = f"Plan {where} {plan.centre.lat_deg:.4f}, {plan.centre.lon_deg:.4f}"
     beacons = [
@@ -57,7 +59,7 @@ def render_plan(plan: Summary) -> RenderableType:
     return Group(
         *_head(title, "no fix" if plan.reason else "ok", plan.reason, plan.warnings),
         *("", plain_table(("Beacon", "MHz", "Dwell ms"), beacons)),
-        *("", plain_table(("Beacons", "Typical position bound"), errors), ""),
+        *("", plain_table((noun, "Typical position bound"), errors), ""),
         *(Text(printable(note)) for note in notes),
     )
 
