@@ -3,6 +3,7 @@ import json
 import re
 import socket
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from soop_agent.options import AgentOptions
 from soop_beacon_emu.dongle import Command, Dongle
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
+from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.rtl_tcp_server import BLOCK_SAMPLES, HEADER, always_on_air
 from soop_beacon_emu.scenario import Scenario, load_scenario
 from soop_broker.address import BrokerAddress
@@ -17,9 +19,11 @@ from soop_broker.link import Link, Received
 from soop_console.cli.commands.doctor import show
 from soop_console.doctor import cpu, network, signals
 from soop_console.doctor.finding import Finding, Workload
+from soop_console.doctor.hardware import Survey
 from soop_console.doctor.runner import NodeChecks
 from soop_console.nodes.radio_url import RtlTcpUrl
 from soop_formats.sites import write_site
+from soop_protocol.schedule.dwell_plan import plan_dwells
 from soop_protocol.values.recording import Dwell, Snippet
 from soop_protocol.wire.digest import beacons_digest, settings_digest
 from soop_protocol.wire.framing import encode
@@ -70,13 +74,32 @@ def test_a_beacon_is_detected_even_if_it_fills_the_band(silent, rate_hz):
     rise_db = signals.rise_db(beacon, snippet)
 
     assert rise_db == pytest.approx(0 if silent else 10 * np.log10(3), abs=0.8)
-    assert signals.evaluate_beacons({"x": rise_db}).status == ("fail" if silent else "ok")
+    assert signals.evaluate_beacons({("x",): rise_db}).status == ("fail" if silent else "ok")
 
 
 def test_a_missing_beacon_is_named_and_only_warned_of_while_six_remain():
-    finding = signals.evaluate_beacons(dict.fromkeys("abcdef", 9.0) | {"gone": 0.3})
+    finding = signals.evaluate_beacons(dict.fromkeys(zip("abcdef"), 9.0) | {("gone",): 0.3})
     assert finding.status == "warn"
     assert finding.remedy.endswith("of gone")
+
+
+async def test_a_shared_frequency_is_recorded_once_and_reported_as_one():
+    scenario, tuned_hz = load_scenario("networks"), []
+    site = scenario.site()
+    on_air = scenario.model_copy(update={"beacons": scenario.beacons[:6], "environment": "ideal"})
+
+    async def capture(agent, round_number, t0_ns, dwells):
+        tuned_hz.append(dwells[0].frequency_hz)
+        return emulate_round(on_air, dwells=dwells).recordings[0]
+
+    radio = SimpleNamespace(sample_rate_hz=2.048e6, now_ns=lambda: 0, capture=capture)
+    survey = Survey(radio, plan_dwells(site, 0.064, 0, 2.048e6), 0, None)
+    _, found = [each async for each in survey.findings(site)]
+    # Three for clipping, one edge of each DAB band, and both edges of the silent one.
+    assert len(tuned_hz) == len(set(tuned_hz)) == 3 + 2 + 2
+    assert found.status == "warn"
+    assert found.detail.startswith("2 of 3 frequencies stand above the noise: north-dab + south-")
+    assert found.remedy.endswith("of north-east-tv, south-tv, west-tv")
 
 
 def hello(sender="b", **changes):

@@ -17,6 +17,7 @@ from soop_console.demo.observer import Observer
 from soop_console.demo.score import CheckedFix
 from soop_console.nodes.radio_url import EmulatorUrl
 from soop_protocol import Fix
+from soop_protocol.schedule.dwell_plan import dwell_of
 from soop_protocol.wire.topics import Topics
 
 PATIENCE_S = 60.0
@@ -95,7 +96,9 @@ class Demo:
         self, agent: Child, observer: Observer, on_fix: Callable[[CheckedFix], None]
     ) -> None:
         scenario = self.scenario
-        limit_s = PATIENCE_S + 20 * len(scenario.beacons) * (scenario.dwell_s + scenario.guard_s)
+        # Each beacon counts, since those that share a dwell are rendered and measured one by one.
+        dwells_s = [dwell_of(each, scenario.dwell_s) for each in scenario.site().beacons]
+        limit_s = PATIENCE_S + 20 * sum(dwell_s + scenario.guard_s for dwell_s in dwells_s)
         tried = 0
         while self.rounds is None or tried < self.rounds:
             try:

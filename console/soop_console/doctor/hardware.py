@@ -15,6 +15,7 @@ from soop_console.doctor.signals import (
     rise_db,
 )
 from soop_protocol import Dwell, Snippet
+from soop_protocol.schedule.channels import channels
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.site import AnyBeacon, Site
 
@@ -71,7 +72,11 @@ class Survey:
         except RadioError as error:
             yield Finding("clipping", "fail", str(error))
         try:
-            yield evaluate_beacons({each.id: await self._rise_db(each) for each in site.beacons})
+            rises_db = {}
+            for channel in channels(site.beacons):
+                widest = max(channel, key=lambda each: each.bandwidth_hz)
+                rises_db[tuple(each.id for each in channel)] = await self._rise_db(widest)
+            yield evaluate_beacons(rises_db)
         except RadioError as error:
             yield Finding("beacons", "fail", str(error))
 

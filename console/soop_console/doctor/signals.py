@@ -72,12 +72,16 @@ def rise_db(beacon: AnyBeacon, snippet: Snippet) -> float:
     return 10 * math.log10(density[inside].mean() / floor) if inside.any() else 0.0
 
 
-def evaluate_beacons(rises_db: Mapping[str, float]) -> Finding:
-    on_air = [f"{name} {rise:.0f} dB" for name, rise in rises_db.items() if rise >= ON_AIR_DB]
-    missing = [name for name, rise in rises_db.items() if rise < ON_AIR_DB]
-    detail = f"{len(on_air)} of {len(rises_db)} stand above the noise"
+def evaluate_beacons(rises_db: Mapping[tuple[str, ...], float]) -> Finding:
+    """Judge each frequency's rise, given by the ids on it. A spectrum shows only their sum."""
+    heard = {ids: rise for ids, rise in rises_db.items() if rise >= ON_AIR_DB}
+    on_air = [f"{' + '.join(ids)} {rise:.0f} dB" for ids, rise in heard.items()]
+    missing = [name for ids in rises_db if ids not in heard for name in ids]
+    noun = " frequencies" if any(len(ids) > 1 for ids in rises_db) else ""
+    detail = f"{len(on_air)} of {len(rises_db)}{noun} stand above the noise"
     detail += f": {', '.join(on_air)}" if on_air else ""
     if not missing:
         return Finding("beacons", "ok", detail)
     remedy = "check the antenna, and the frequency and bandwidth of " + ", ".join(missing)
-    return Finding("beacons", "fail" if len(on_air) < _FEWEST_BEACONS else "warn", detail, remedy)
+    are_enough = sum(map(len, heard)) >= _FEWEST_BEACONS
+    return Finding("beacons", "warn" if are_enough else "fail", detail, remedy)
