@@ -83,6 +83,26 @@ def test_multipath_has_one_row_for_each_beacon_that_shows_some(capsys):
     ]
 
 
+def test_shared_frequencies_have_one_row_for_each_tower(capsys):
+    alone = BeaconReport(id="fm", used=True)
+    assert "Shared" not in shown(capsys, status="none", beacons=[alone])
+    north = BeaconReport(id="north", used=True, shared_hz=222.064e6, identified_by="tii")
+    beacons = [
+        BeaconReport(id="tv", used=True, shared_hz=538e6, identified_by="geometry"),
+        north,
+        alone,
+        BeaconReport(id="relay", used=False, reason="not heard", shared_hz=538e6),
+        BeaconReport(id="south", used=False, shared_hz=222.064e6, identified_by="tii"),
+        north.model_copy(update={"identified_by": None}),
+    ]
+    assert rows_of(shown(capsys, status="none", beacons=beacons))[-4:] == [
+        "222.064 north by TII",
+        "south by TII",
+        "538.000 tv by geometry",
+        "relay no",
+    ]
+
+
 def test_the_multipath_of_very_many_beacons_is_cut_short(capsys):
     beacons = [BeaconReport(id=f"t{n}", used=True, delay_spread_s=1e-6) for n in range(40)]
     rows = rows_of(shown(capsys, status="none", beacons=beacons))

@@ -63,6 +63,7 @@ def test_a_failed_round_keeps_the_towers_shows_no_agent_and_breaks_the_trail():
     shown = state_after(published(fix()), published(failed)).snapshot(1)["fix"]
     assert (shown["status"], shown["reason"], shown["agents"]) == ("none", "no peer", [])
     unheard = {"used": False, "delay_spread_s": None, "blocked_at": []}
+    unheard |= {"shared_hz": None, "identified_by": None}
     assert shown["towers"] == [{"id": "north", "lat": 52.6, "lon": 13.4} | unheard]
     assert shown["trails"][0]["points"] == [(52.5, 13.4), None]
 

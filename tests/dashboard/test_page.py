@@ -160,6 +160,55 @@ def test_delay_spreads_and_blocked_rays_are_shown_only_when_a_fix_has_them(page,
         assert (page.texts("#map title"), page.errors()) == (["north"], [])
 
 
+def on_shared_frequencies():
+    """The towers of `networks`, with one unheard and one revisited, and a station that is alone."""
+    heard = {"used": True, "snr_db": 24.6, "tdoa_residual_s": 4e-9, "fdoa_residual_hz": -0.3}
+    heard |= {"peak": Peak(span_s=7e-6, heights=(0, 99, 0)), "delay_spread_s": 0.2e-6}
+    towers = [
+        BeaconReport(
+            **each.model_dump(include={"id", "lat_deg", "lon_deg", "alt_m"}),
+            **heard | {"identified_by": "tii" if each.tii else "geometry"}
+            if each.id != "west-tv"
+            else {"used": False, "reason": "not heard"},
+            shared_hz=each.frequency_hz,
+        )
+        for each in load_scenario("networks").beacons
+    ]
+    return (*towers, BeaconReport(id="fm", lat=52.45, lon=13.6, alt=300, **heard), towers[0])
+
+
+def test_towers_that_share_a_frequency_are_grouped_and_ringed_in_one_colour(page, broker):
+    with running("dashboard", "--broker", broker.url, "--port=0") as server:
+        page.open(address_of(server))
+        page.until_text("#online .online", "broker")
+        publish(broker, published(fix(1, beacons=on_shared_frequencies())))
+        page.until_text("#round", "round 1")
+        firsts = page.each("#beacons :is(.used, .dropped, .channel)", "e.firstChild.innerText")
+        assert firsts[:3] == ["fm", "202.928 MHz, shared by 3", "east-dab\nby TII"]
+        assert firsts[5:7] == ["222.064 MHz, shared by 3", "north-dab\nby TII"]
+        assert firsts[10] == "538 MHz, shared by 3"
+        assert firsts[12:] == ["south-tv\nby geometry", "west-tv"]
+        low, middle, high = page.each(".channel th", "getComputedStyle(e).color")
+        assert len({low, middle, high}) == 3
+        assert page.each("#channel-key b", "getComputedStyle(e).color") == [low, middle, high]
+        rings = page.each("#map .ring", "getComputedStyle(e).stroke")
+        assert rings == [middle] * 3 + [low] * 3 + [high] * 3
+        assert "north-dab: shares 222.064 MHz, identified by TII" in page.texts("#map title")[0]
+
+        page.resize(360, 740, mobile=True)
+        page.until(lambda: page.value("innerWidth") == 360)
+        assert page.each("#signals", "e.scrollWidth <= e.clientWidth") == [True]
+        assert page.value("document.documentElement.scrollWidth") == 360
+
+        publish(broker, published(fix(2, status="none", agents=(), beacons=())))
+        page.until_text("#round", "round 2")
+        assert (len(page.texts("#map .ring")), page.texts(".channel")) == (9, [])
+        assert not any("identified" in each for each in page.texts("#map title"))
+        publish(broker, published(fix(3)))
+        page.until_text("#round", "round 3")
+        assert (page.texts("#map .ring, #channel-key b"), page.errors()) == ([], [])
+
+
 def test_the_page_draws_to_scale_and_outlives_bad_messages_and_its_server(
     page, broker, tile_server
 ):

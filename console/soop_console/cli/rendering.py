@@ -21,6 +21,7 @@ _SIGMAS_95 = 1.959964
 _MAX_BEACON_ROWS = 32
 _MAX_SUMMARY_ROWS = 8
 _MAX_NAMED = 5
+_IDENTIFIED = {"tii": "by TII", "geometry": "by geometry"}
 
 
 def render_fix(fix: Fix) -> RenderableType:
@@ -42,6 +43,7 @@ def render_fix(fix: Fix) -> RenderableType:
         used = sum(beacon.used for beacon in fix.beacons)
         parts += ["", _text(f"{used} of {len(fix.beacons)} observations used", "bold")]
         parts += _beacons(fix.beacons) if len(fix.beacons) <= _MAX_BEACON_ROWS else _summary(fix)
+        parts += _shared_frequencies(fix.beacons)
         parts += _multipath(fix.beacons)
     if fix.agents or fix.baseline:
         parts += ["", _text("Every ± is a 95% bound.", "dim")]
@@ -165,24 +167,46 @@ def _summary(fix: Fix) -> list[RenderableType]:
     return [*map(_text, lines), _text("--json lists every observation.", "dim")]
 
 
+def _shared_frequencies(beacons: Sequence[BeaconReport]) -> list[RenderableType]:
+    """Tabulate the beacons that share a frequency, with one row for all of a beacon's dwells."""
+    groups: dict[float, dict[str, list[BeaconReport]]] = {}
+    for beacon in beacons:
+        if beacon.shared_hz is not None:
+            groups.setdefault(beacon.shared_hz, {}).setdefault(beacon.id, []).append(beacon)
+    rows = []
+    for frequency_hz, towers in sorted(groups.items()):
+        for at, (name, reports) in enumerate(towers.items()):
+            ways = dict.fromkeys(each.identified_by for each in reports if each.identified_by)
+            identified = ", ".join(_IDENTIFIED[each] for each in ways) or "no"
+            rows.append(("" if at else f"{frequency_hz / 1e6:.3f}", name, identified))
+    return _section("Shared frequencies", ["MHz", "Beacon", "Identified"], rows, left=3)
+
+
 def _multipath(beacons: Sequence[BeaconReport]) -> list[RenderableType]:
     """Tabulate each beacon that shows multipath, with one row for all of its dwells."""
     groups: dict[str, list[BeaconReport]] = {}
     for beacon in beacons:
         if beacon.delay_spread_s is not None or beacon.blocked_at:
             groups.setdefault(beacon.id, []).append(beacon)
-    if not groups:
-        return []
     rows = []
     for name, group in groups.items():
         spreads_us = [1e6 * b.delay_spread_s for b in group if b.delay_spread_s is not None]
         blocked_at = sorted({agent for each in group for agent in each.blocked_at})
         direct = f"seems blocked at {', '.join(blocked_at)}" if blocked_at else "-"
         rows.append((name, direct, _size(statistics.fmean(spreads_us)) if spreads_us else "-"))
-    table = plain_table(["Beacon", "Direct ray", "Delay spread µs"], rows[:_MAX_BEACON_ROWS], 2)
+    return _section("Multipath", ["Beacon", "Direct ray", "Delay spread µs"], rows, left=2)
+
+
+def _section(
+    title: str, headings: Sequence[str], rows: Sequence[Sequence[str]], left: int
+) -> list[RenderableType]:
+    """Make a titled table of the first rows, or nothing if there are none."""
+    if not rows:
+        return []
+    table = plain_table(headings, rows[:_MAX_BEACON_ROWS], left)
     more = len(rows) - _MAX_BEACON_ROWS
     rest = [_text(f"--json lists {more} more.", "dim")] if more > 0 else []
-    return ["", _text("Multipath", "bold"), table, *rest]
+    return ["", _text(title, "bold"), table, *rest]
 
 
 def _warnings(warnings: Iterable[str]) -> list[Text]:

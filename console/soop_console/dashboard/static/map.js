@@ -1,6 +1,7 @@
 // The overview, in Web Mercator so that tiles fit under it. The world is one unit wide.
 
-import { byId, show, svg } from "./dom.js";
+import { channelsOf, identification, megahertz } from "./channels.js";
+import { byId, html, show, svg } from "./dom.js";
 import { agentMarks, agentsOf, clamp, estimate, moveTo, scaleBar, wrapDeg } from "./marks.js";
 import { blockage, duration, roundDown } from "./units.js";
 
@@ -10,6 +11,8 @@ const DEEPEST_TILES = 18;
 const MARGIN_PX = 46;
 const FRAMED = 300e3 / EQUATOR_M; // A beacon further off, such as a satellite, waits at the edge.
 const LABEL_CHARS = 22;
+const MAX_RINGS = 3;
+const MAX_KEYS = 8;
 
 const element = byId("map");
 let fix = null;
@@ -68,37 +71,43 @@ function label(name, attributes) {
   return svg("text", attributes, short);
 }
 
-/** A tooltip's line about a beacon's multipath, or null if it shows none. */
-function multipath(tower) {
+/** A tooltip's line about a beacon's shared frequency and its multipath, or null if it has neither. */
+function note(tower) {
+  const shared = tower.shared_hz !== null && `shares ${megahertz(tower.shared_hz)}`;
+  const identified = tower.identified_by && `identified ${identification(tower)}`;
   const spread = tower.delay_spread_s !== null && `delay spread ${duration(tower.delay_spread_s)}`;
-  const facts = [spread, blockage(tower)].filter(Boolean);
+  const facts = [shared, identified, spread, blockage(tower)].filter(Boolean);
   return facts.length ? `${tower.id}: ${facts.join(", ")}` : null;
 }
 
-/** One mark for each mast, with a line of text for each of its first few beacons. */
+/** One mark for each mast, with a line of text for each of its first few beacons, and a ring for each shared frequency. */
 function towers(view) {
-  const masts = new Map();
+  const [masts, channels] = [new Map(), channelsOf(fix)];
   for (const tower of fix.towers) {
     const [x, y] = view.at(tower.lat, tower.lon);
     const [dx, dy] = [x - view.width / 2, y - view.height / 2];
     const beyond = Math.max(Math.abs(dx) / (view.width / 2 - 14), Math.abs(dy) / (view.height / 2 - 22), 1);
     const point = [view.width / 2 + dx / beyond, view.height / 2 + dy / beyond];
     const key = String(point.map((px) => Math.round(px / 6)));
-    const mast = masts.get(key) ?? { point, far: beyond > 1, used: false, names: new Set(), notes: new Set() };
+    const mast = masts.get(key) ?? { point, far: beyond > 1, used: false, names: new Set(), notes: new Set(), rings: new Set() };
     mast.used ||= tower.used;
     mast.names.add(tower.id);
-    mast.notes.add(multipath(tower));
+    mast.notes.add(note(tower));
+    if (tower.shared_hz !== null) mast.rings.add(channels.get(tower.shared_hz));
     masts.set(key, mast);
   }
-  return [...masts.values()].map(({ point, far, used, names, notes }) => {
+  return [...masts.values()].map(({ point, far, used, names, notes, rings }) => {
     const anchor = point[0] < 60 ? "start" : point[0] > view.width - 60 ? "end" : "middle";
     const lines = names.size > 3 ? [...[...names].slice(0, 2), `and ${names.size - 2} more`] : [...names];
+    const colours = [...rings].slice(0, MAX_RINGS);
+    const textY = colours.length ? 21 + 3 * colours.length : 19;
     return svg(
       "g",
       { class: `tower ${used ? "" : "dropped"} ${far ? "far" : ""}`, transform: moveTo(point) },
       svg("title", {}, [[...names].join(", "), ...notes].filter(Boolean).join("\n")),
+      colours.map((colour, index) => svg("circle", { class: `ring ${colour}`, r: 11 + 3 * index })),
       svg("path", { d: "M0,-8l7,13h-14z" }),
-      lines.map((name, line) => label(name, { y: 19 + 12 * line, "text-anchor": anchor })),
+      lines.map((name, line) => label(name, { y: textY + 12 * line, "text-anchor": anchor })),
     );
   });
 }
@@ -210,5 +219,7 @@ new ResizeObserver(draw).observe(byId("chart"));
 export function showMap(newFix, tileTemplate) {
   [fix, template] = [newFix, tileTemplate];
   byId("blocked-key").hidden = !fix?.towers.some((tower) => tower.blocked_at.length);
+  const key = ([hz, colour]) => html("b", { class: colour }, `◯ ${megahertz(hz)}`);
+  show("channel-key", fix && [...channelsOf(fix)].slice(0, MAX_KEYS).map(key));
   draw();
 }

@@ -1,5 +1,6 @@
 // The beacons' table, the figures of the rounds, and who is online.
 
+import { channelsOf, identification, megahertz } from "./channels.js";
 import { byId, html, show, svg } from "./dom.js";
 import { polyline } from "./marks.js";
 import { SPEED_OF_LIGHT_MPS, blockage, bytes, duration, fixed, length, signed } from "./units.js";
@@ -29,7 +30,7 @@ function beaconRows(beacon, withSpread) {
     html(
       "tr",
       { class: beacon.used ? "used" : "dropped" },
-      html("td", {}, beacon.id),
+      html("td", {}, beacon.id, beacon.identified_by && html("small", {}, identification(beacon))),
       numbers.map((text) => html("td", { class: "number" }, text)),
       withSpread && html("td", { class: "number wide-only" }, spread),
       html("td", {}, beacon.peak && peak(beacon.peak)),
@@ -39,6 +40,18 @@ function beaconRows(beacon, withSpread) {
     remark("why", beacon.reason),
     remark("why", blockage(beacon)),
   ];
+}
+
+/** The beacons that have a frequency to themselves, and then each shared one under a heading. */
+function beaconTable(fix, withSpread) {
+  const on = (hz) => fix.beacons.filter((each) => each.shared_hz === hz);
+  const rows = (hz) => on(hz).map((each) => beaconRows(each, withSpread));
+  const group = ([hz, colour]) => {
+    const title = `${megahertz(hz)}, shared by ${new Set(on(hz).map((each) => each.id)).size}`;
+    const heading = html("tr", { class: `channel ${colour}` }, html("th", { colspan: withSpread ? 6 : 5 }, title));
+    return on(hz).length > 0 && [heading, rows(hz)];
+  };
+  return [rows(null), [...channelsOf(fix)].map(group)];
 }
 
 const figure = (name, value, detail, picture) =>
@@ -73,7 +86,7 @@ export function showPanels(fix) {
   show("notes", notes.filter(Boolean).map((text) => html("li", {}, text)));
   const withSpread = fix?.beacons.some((each) => each.delay_spread_s !== null);
   byId("spread").hidden = !withSpread;
-  show("beacons", fix?.beacons.map((each) => beaconRows(each, withSpread)));
+  show("beacons", fix && beaconTable(fix, withSpread));
   show("figures", fix && figures(fix));
 }
 
