@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from soop_estimation.arrays import Floats
-from soop_estimation.bounds.sharing import SHARED_BAND_SHARE, Sharing, sharing_by_id, sinrs_db
+from soop_estimation.bounds.sharing import Sharing, sharing_by_id, sinrs_db
+from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
 from soop_estimation.models.beacon_state import BeaconState, beacon_state_of, position_fields
 from soop_estimation.models.ephemeris import NoPositionError
 from soop_protocol.schedule.dwell_plan import beacon_dwells, plan_dwells
@@ -93,7 +94,7 @@ class Link:
 
     def band_hz(self, sharing: Sharing) -> float:
         """The width of the radios' band in which a beacon is measured."""
-        return self.sample_rate_hz * (SHARED_BAND_SHARE if sharing.others else 1)
+        return self.sample_rate_hz * (CO_CHANNEL.flat_share if sharing.others else 1)
 
     def caught(
         self, bandwidth_hz: float, duration_s: float, sharing: Sharing = _ALONE

@@ -4,14 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
 from soop_protocol.schedule.channels import channels, send_one_signal
 from soop_protocol.schedule.dwell_plan import DAB_DWELL_S
 from soop_protocol.values.site import AnyBeacon, Site
 
-SHARED_BAND_SHARE = 0.8
-"""Of the radio's band: its flat middle, in which the peaks of a shared frequency are parted."""
-NARROWEST_SEPARABLE_HZ = 500e3
-"""The peaks of narrower beacons are too wide to part."""
 _MAX_NAMED = 5
 
 
@@ -33,7 +30,7 @@ def sharing_by_id(site: Site) -> dict[str, Sharing]:
                 not _in_one_dab_network(beacon, other) for other in channel if other is not beacon
             ),
             is_dab=beacon.kind == "dab",
-            is_measured=beacon.bandwidth_hz >= NARROWEST_SEPARABLE_HZ
+            is_measured=beacon.bandwidth_hz >= CO_CHANNEL.min_band_hz
             or beacon is _strongest(channel),
         )
         for channel in channels(site.beacons)
@@ -60,7 +57,7 @@ def sharing_warnings(used: Site, on_air: Site, spare_towers: int) -> list[str]:
     if unmeasured := [each for each in used.beacons if not sharing[each.id].is_measured]:
         warnings.append(
             f"the bound leaves out {_names(unmeasured)}: of beacons under "
-            f"{NARROWEST_SEPARABLE_HZ / 1e3:g} kHz wide on one frequency, only the strongest is "
+            f"{CO_CHANNEL.min_band_hz / 1e3:g} kHz wide on one frequency, only the strongest is "
             "measured"
         )
     if brief := [b for b in used.beacons if b.kind == "dab" and 0 < (b.dwell_s or 0) < DAB_DWELL_S]:

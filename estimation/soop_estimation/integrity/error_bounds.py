@@ -1,7 +1,7 @@
 """One Gaussian that overbounds a mixture of hypotheses, as the covariances of a fix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
@@ -51,6 +51,9 @@ class Mixture:
         weights, states, covariances = map(np.concatenate, arrays)
         total = sum(each.weights[0] for each in parts)
         return cls(parts[0].layout, weights / total, states, covariances)
+
+    def scaled(self, probability: float) -> Self:
+        return replace(self, weights=probability * self.weights)
 
     def with_faults(self, odds: Floats, slopes: Floats, means: Floats, variances: Floats) -> Self:
         """One Gaussian, and what it should be under each fault.

@@ -7,21 +7,36 @@ import numpy as np
 from soop_estimation.integrity.diagnosis import Diagnosis, format_length
 from soop_estimation.integrity.error_bounds import Mixture, curved_covariance
 from soop_estimation.integrity.parameters import INTEGRITY
-from soop_estimation.integrity.search import Candidate, FaultSearch
+from soop_estimation.integrity.search import Candidate, FaultSearch, Hypothesis
 from soop_estimation.integrity.single_round import RoundEstimator
 from soop_estimation.models.problem import Problem
 from soop_estimation.solving.gauss_newton import Solution
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, Alternative, Baseline, Clock, Fix, Status
 
+_TOO_FEW = "add towers, give DAB towers their tii, or anchor an agent"
+_ASSIGNMENTS = f"the peaks on shared frequencies fit the towers in several ways; {_TOO_FEW}"
 
-def assess(estimator: RoundEstimator, search: FaultSearch[Solution], max_error_m: float) -> Fix:
-    """The likeliest solution, with error bounds over all the hypotheses, and its status."""
+
+def assess(
+    estimator: RoundEstimator,
+    search: FaultSearch[Solution],
+    max_error_m: float,
+    other_assignments: Sequence[tuple[float, Problem | None]] = (),
+) -> Fix:
+    """The likeliest solution, with error bounds over all the hypotheses, and its status.
+
+    The hypotheses include other assignments of the same peaks, each with its probability.
+    """
     problem, diagnosis = estimator.problem, Diagnosis(estimator, search.best)
     if _fits_nothing(estimator, search.best):
         return Fix(status="none", reason=diagnosis.why_nothing_fits())
     ranked = search.ranked[: INTEGRITY.max_bounded_solutions]
-    solutions = [_with_undetected_faults(estimator, search, *each) for each in ranked]
+    own = 1 - sum(probability for probability, _ in other_assignments)
+    solutions = [_with_undetected_faults(estimator, search, *each).scaled(own) for each in ranked]
+    others_fit = [(each[0], _solution_of(*each)) for each in other_assignments]
+    solutions += [each for _, each in others_fit if each]
+    unchecked = sum(probability for probability, each in others_fit if not each)
     main, *competing = _group_by_position(solutions, INTEGRITY.separation_share * max_error_m)
     if (
         sum(each.weights[0] for group in competing for each in group)
@@ -42,7 +57,14 @@ def assess(estimator: RoundEstimator, search: FaultSearch[Solution], max_error_m
         status, reason = "relative", diagnosis.why_weak(answer)
     elif competing:
         status = "ambiguous"
-        reason = f"{1 + len(competing)} solutions fit: {diagnosis.why_weak(answer)}"
+        cause = (
+            _ASSIGNMENTS
+            if 1 - own > INTEGRITY.ambiguity_probability
+            else diagnosis.why_weak(answer)
+        )
+        reason = f"{1 + len(competing)} solutions fit: {cause}"
+    elif unchecked > INTEGRITY.ambiguity_probability:
+        status, reason = "ambiguous", f"the peaks may fit these towers by chance: {_TOO_FEW}"
     if status == "none":
         return Fix(status=status, reason=reason)
     others = tuple(_estimate(problem, each) for each in competing[: INTEGRITY.max_alternatives])
@@ -97,6 +119,18 @@ def _with_undetected_faults(
         return alone
     odds, signatures, *sizes = search.undetected(candidate)
     return alone.with_faults(odds, (solution.gain @ signatures).T, *sizes)
+
+
+def _solution_of(probability: float, problem: Problem | None) -> Mixture | None:
+    """The likeliest solution under another assignment. None if it leaves too few towers for one."""
+    if problem is None or problem.spare_towers() < 0:
+        return None
+    if not (found := RoundEstimator(problem).fit([Hypothesis()], [])):
+        return None
+    solution = found[0].result
+    return Mixture.of(
+        problem.layout, solution.state, curved_covariance(problem, solution), probability
+    )
 
 
 def _group_by_position(solutions: list[Mixture], least_m: float) -> list[list[Mixture]]:

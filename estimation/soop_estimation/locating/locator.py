@@ -1,12 +1,14 @@
 """A fix from two agents' recordings of one round."""
 
+from soop_estimation.locating.assignment import assign_and_solve, expected_after
 from soop_estimation.locating.report import add_declared_offset, report_round
-from soop_estimation.locating.solve import solve_at
-from soop_estimation.measuring.measurer import MeasuredRound, Measurer, ObservedSignal
+from soop_estimation.measuring.measured_round import MeasuredRound
+from soop_estimation.measuring.measurer import Measurer
+from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.signals.expected import declared_offset_ns
 from soop_estimation.tracking.tracker import Tracker
 from soop_protocol.values.constants import NS_PER_S
-from soop_protocol.values.fix import Fix, Track
+from soop_protocol.values.fix import AgentFix, Fix, Track
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
 
@@ -20,7 +22,8 @@ class Locator:
     """Locates round after round.
 
     It keeps a lock on each beacon, to save the search, and its estimates of the radios' errors.
-    Each fix rests on its own round's observations. Only its `track` draws on earlier rounds.
+    Each fix rests on its own round's observations. Earlier rounds give its `track`, and help to
+    tell which peak on a shared frequency is which tower's.
     With `smoothing` it keeps about 40 kB of every round, for `smoothed`.
     """
 
@@ -29,26 +32,36 @@ class Locator:
         self._measurer = Measurer(site)
         self._tracker = Tracker(site, remember=smoothing) if tracking else None
         self._origin_ns = self._offset_ns = 0
+        self._agents = "", ""
+        self._last_seen: tuple[AgentFix, ...] = ()
 
     def locate(self, first: Recording, second: Recording) -> Fix:
         """Estimate both agents' positions and velocities at the first agent's first sample."""
         site, agents = self._site, (first.agent, second.agent)
+        elapsed_s = (first.start_ns - self._origin_ns) / NS_PER_S
         self._move_origin(first.start_ns, declared_offset_ns(first, second))
 
         # Measure a TDOA and an FDOA for each beacon in each dwell.
         predict = self._tracker.expect if self._tracker else None
         measured = self._measurer.measure(first, second, predict)
 
-        # Solve, with fault detection and exclusion, and keep a lock on what passed.
-        fix = solve_at(measured.observations, site, agents, epoch_s=0.0)
+        # Give the peaks of shared frequencies to towers. Solve, with fault detection and exclusion,
+        # and keep a lock on what passed.
+        expected = expected_after(self._last_seen, elapsed_s) if agents == self._agents else None
+        measured, fix, is_in_doubt = assign_and_solve(measured, site, agents, expected)
         accepted = _not_excluded(measured, fix)
-        self._measurer.update_locks(measured, accepted)
+        self._measurer.update_locks(measured, accepted, is_in_doubt)
 
         # Track. Only an `ok` fix is trusted to exclude; otherwise the filter is the better judge.
-        track = self._track(accepted if fix.status == "ok" else measured.observed, fix, agents)
+        if is_in_doubt:
+            certain = [each for each in measured.observed if each.identified_by != "geometry"]
+            track = self._track(certain, Fix(status="none"), agents)
+        else:
+            track = self._track(accepted if fix.status == "ok" else measured.observed, fix, agents)
 
         # Report every beacon, every warning and the whole clock offset.
         fix = report_round(site, (first, second), measured, fix, track)
+        self._agents, self._last_seen = agents, fix.best_agents if self._tracker else ()
         return add_declared_offset(fix, self._offset_ns / NS_PER_S)
 
     def smoothed(self) -> list[Track | None]:

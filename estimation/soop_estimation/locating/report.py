@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from itertools import compress
 
 from soop_estimation.measuring.correlation.peak_profile import peak_profile
-from soop_estimation.measuring.measurer import MeasuredRound, ObservedSignal
+from soop_estimation.measuring.measured_round import MeasuredRound
+from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.signals.expected import unavailable_beacons
 from soop_estimation.models.beacon_state import position_fields
 from soop_protocol.values.fix import BeaconReport, Clock, Fix, Track, format_time
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
+
+_NO_PEAK = "no peak on its frequency is clearly its own: it is too weak, or hidden by another"
 
 
 def report_round(
@@ -27,7 +30,7 @@ def report_round(
     )
     fields = {
         "time": format_time(first.start_ns) if first.start_ns else None,
-        "reason": fix.reason if measured.any_detected else nothing_heard,
+        "reason": fix.reason if measured.acquired else nothing_heard,
         "beacons": (*_recorded(measured, fix, agents), *_unrecorded(site, first, measured)),
         "warnings": (*measured.warnings, *fix.warnings),
         "track": track,
@@ -56,30 +59,37 @@ def add_declared_offset(fix: Fix, offset_s: float) -> Fix:
 
 def _recorded(measured: MeasuredRound, fix: Fix, agents: tuple[str, str]) -> Iterator[BeaconReport]:
     """In dwell order, a report for each observation and for each signal that gave none."""
-    for signal in measured.signals:
-        if reason := measured.reasons.get(signal):
-            place = position_fields(signal.beacon, signal.beacon_state, signal.pair.middle_s)
-            yield BeaconReport(id=signal.beacon.id, used=False, reason=reason, **place)
-        for each, report in zip(measured.observed, fix.beacons, strict=True):
-            if each.signal is signal:
-                yield report.model_copy(update=_quality(each, agents))
+    reports = {o.signal: (o, r) for o, r in zip(measured.observed, fix.beacons, strict=True)}
+    for dwell in measured.signals:
+        shared_hz = dwell.beacon.frequency_hz if len(dwell.channel) > 1 else None
+        for name, signal in dwell.by_beacon.items():
+            if signal in reports:
+                observed, report = reports[signal]
+                yield report.model_copy(
+                    update=_quality(observed, agents) | {"shared_hz": shared_hz}
+                )
+            else:
+                place = position_fields(signal.beacon, signal.beacon_state, signal.pair.middle_s)
+                reason = measured.reasons.get(dwell, _NO_PEAK)
+                yield BeaconReport(id=name, used=False, reason=reason, shared_hz=shared_hz, **place)
 
 
 def _quality(observed: ObservedSignal, agents: tuple[str, str]) -> dict[str, object]:
     detection, multipath = observed.detection, observed.multipath
-    if multipath is None:
-        return {"snr_db": detection.snr_db, "peak": peak_profile(detection)}
-    return {
+    quality: dict[str, object] = {
         "snr_db": detection.snr_db,
-        "peak": peak_profile(detection, multipath.offset_s),
-        "delay_spread_s": multipath.delay_spread_s,
-        "blocked_at": tuple(compress(agents, multipath.blocked)),
+        "peak": peak_profile(detection, multipath.offset_s if multipath else 0.0),
+        "identified_by": observed.identified_by,
     }
+    if multipath:
+        quality["delay_spread_s"] = multipath.delay_spread_s
+        quality["blocked_at"] = tuple(compress(agents, multipath.blocked))
+    return quality
 
 
 def _unrecorded(site: Site, first: Recording, measured: MeasuredRound) -> Iterator[BeaconReport]:
     """A report for each beacon of the site that was expected in no dwell."""
-    recorded = {each.beacon.id for each in measured.signals}
+    recorded = {name for each in measured.signals for name in each.by_beacon}
     unavailable = unavailable_beacons(site, first)
     for beacon in site.beacons:
         if beacon.id not in recorded:

@@ -50,9 +50,16 @@ def solve(
 
 
 def solve_at(
-    observations: Sequence[Observation], settings: Settings, agents: tuple[str, str], epoch_s: float
+    observations: Sequence[Observation],
+    settings: Settings,
+    agents: tuple[str, str],
+    epoch_s: float,
+    competing: Sequence[tuple[float, Sequence[Observation]]] = (),
 ) -> Fix:
-    """The fix at `epoch_s`, with one report for each observation, in their order."""
+    """The fix at `epoch_s`, with one report for each observation, in their order.
+
+    `competing` are other assignments of the same peaks to towers, each with its probability.
+    """
     if not observations:
         return Fix(status="none", reason="there are no observations")
     problem = Problem.of(observations, settings, agents, epoch_s)
@@ -63,7 +70,14 @@ def solve_at(
     estimator = RoundEstimator(problem)
     try:
         search = FaultSearch(estimator)
-        fix = assess(estimator, search, settings.max_error_m)
+        others = [
+            (
+                probability,
+                Problem.of(each, settings, agents, epoch_s, problem.nominal) if each else None,
+            )
+            for probability, each in competing
+        ]
+        fix = assess(estimator, search, settings.max_error_m, others)
     except WanderError:
         return _no_fix(problem, _WANDER)
     except np.linalg.LinAlgError:

@@ -1,19 +1,22 @@
 """The observations of a whole round, and the locks and radio errors kept between rounds."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 from soop_estimation.measuring.acquisition.round_search import Detections, Lock, search_round
-from soop_estimation.measuring.correlation.detection import Detection, Multipath
+from soop_estimation.measuring.co_channel.candidates import Candidate, sort_peaks
+from soop_estimation.measuring.co_channel.dwell import Peak
+from soop_estimation.measuring.co_channel.separation import Separation, separate
 from soop_estimation.measuring.impairments import diagnostics, iq_swap
+from soop_estimation.measuring.impairments.capture import captured
 from soop_estimation.measuring.impairments.tuner_error import TunerErrors
+from soop_estimation.measuring.measured_round import MeasuredRound
 from soop_estimation.measuring.multipath.correction import correct_for_multipath
+from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel
 from soop_estimation.measuring.signals.expected import ExpectedSignal, expected_signals
-from soop_estimation.models.error_budget import MeasuredObservation
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
@@ -22,32 +25,6 @@ Predictor = Callable[[Sequence[Observation]], list[tuple[float, float]]]
 """Predicts the TDOA and its rate for each observation's beacon and time, or returns nothing."""
 
 _DELAY_JUMP = "its delay jumps within the dwell: samples were lost"
-
-
-@dataclass(frozen=True, eq=False)
-class ObservedSignal:
-    """An observation, with the signal and the correlation peak that it comes from."""
-
-    signal: ExpectedSignal
-    observation: Observation
-    detection: Detection
-    """Before any allowance for multipath or tuner error, so its sigmas are noise alone."""
-    multipath: Multipath | None
-
-
-@dataclass(frozen=True)
-class MeasuredRound:
-    """What a round's expected signals gave: observations, or the reason for none."""
-
-    signals: list[ExpectedSignal]
-    observed: list[ObservedSignal]
-    reasons: dict[ExpectedSignal, str]
-    any_detected: bool
-    warnings: tuple[str, ...]
-
-    @property
-    def observations(self) -> list[Observation]:
-        return [each.observation for each in self.observed]
 
 
 class Measurer:
@@ -73,39 +50,62 @@ class Measurer:
     def measure(
         self, first: Recording, second: Recording, predict: Predictor | None = None
     ) -> MeasuredRound:
-        """Detect each expected signal, allow for its impairments, and form its observation."""
+        """Detect each expected signal, allow for its impairments, and form its observations."""
         names = f"agent {first.agent}", f"agent {second.agent}"
-        signals, detected = self._detect((first, second), predict)
-        ids = [each.beacon.id for each in detected]
-        with_multipath = correct_for_multipath(list(detected.values()), ids, self._site.environment)
-        inflated = dict(zip(detected, with_multipath, strict=True))
-        corrected = self._tuners.correct(
-            {each: d for each, d in inflated.items() if not diagnostics.has_delay_jump(d)}
-        )
+        signals, acquired = self._detect((first, second), predict)
+        reasons = _why_undetected(signals, acquired, names) | captured(acquired)
+        detected = {s: each for s, each in acquired.items() if s not in reasons}
+        separated = separate(detected, self._site)
 
-        observed, reasons, previous = [], {}, None
-        for signal in signals:
-            if final := corrected.get(signal):
-                observed.append(_observed(signal, detected[signal], inflated[signal], final))
-            elif signal in detected:
-                reasons[signal] = _DELAY_JUMP
+        single = {s: each for s, each in detected.items() if s not in separated}
+        ids = [each.beacon.id for each in single]
+        with_multipath = correct_for_multipath(list(single.values()), ids, self._site.environment)
+        inflated = dict(zip(single, with_multipath, strict=True))
+        reasons |= {s: _DELAY_JUMP for s, d in inflated.items() if diagnostics.has_delay_jump(d)}
+        self._tuners.update({s: each for s, each in inflated.items() if s not in reasons})
+
+        observed, by_channel = [], defaultdict(list)
+        for signal in (each for each in signals if each not in reasons):
+            if signal in separated:
+                by_channel[signal.channel].append((signal, separated[signal]))
+            elif len(signal.channel) > 1:
+                # Its transmitters cannot be parted, so there is just the strongest to assign.
+                peak, cell_s = Peak(single[signal], inflated[signal]), 1 / signal.pair.bandwidth_hz
+                by_channel[signal.channel].append((signal, Separation([peak], cell_s)))
             else:
-                reasons[signal] = diagnostics.why_undetected(signal.pair, previous, names)
-            previous = signal.pair
-        warnings = (*self._radio_warnings(names), *_signal_warnings(inflated, names))
-        return MeasuredRound(signals, observed, reasons, bool(detected), warnings)
+                observed.append(self._observed(signal, Peak(single[signal], inflated[signal])))
 
-    def update_locks(self, measured: MeasuredRound, accepted: Sequence[ObservedSignal]) -> None:
-        """Lock on the accepted observations. Any other may be a false peak, so it gets no lock."""
+        shared, warnings = [], self._radio_warnings(names)
+        for channel, dwells in by_channel.items():
+            candidates = [[Candidate(p, self._observed(s, p)) for p in d.peaks] for s, d in dwells]
+            peaks = sort_peaks(channel, candidates, dwells[0][1].resolution_s)
+            observed += peaks.named
+            shared.append(peaks.unassigned)
+            warnings += peaks.warnings
+        # Two peaks that beat in and out of phase look like a dwell of which only part matches.
+        diagnosed = inflated | {s: replace(detected[s], coherent_fraction=1.0) for s in separated}
+        warnings += _signal_warnings(diagnosed, names)
+        return MeasuredRound(signals, acquired, observed, shared, reasons, tuple(warnings))
+
+    def update_locks(
+        self, measured: MeasuredRound, accepted: Sequence[ObservedSignal], is_in_doubt: bool
+    ) -> None:
+        """Lock on the signals with an accepted observation. Any other may be a false peak."""
+        if not is_in_doubt:
+            self._tuners.update({o.signal: o.with_multipath for o in accepted if o.identified_by})
         self._excluded = {o.signal.beacon.id for o in measured.observed if o not in accepted}
+        pairs = {id(each.signal.pair) for each in accepted}
         locks = {
-            each.signal.beacon.id: Lock(
-                each.detection.delay, each.detection.coherence, self._tuners.error(each.signal)
-            )
-            for each in accepted
+            signal.beacon.id: Lock(found.delay, found.coherence, self._tuners.error(signal))
+            for signal in measured.signals
+            if id(signal.pair) in pairs and (found := measured.acquired[signal])
         }
         self._coherences |= {name: lock.coherence for name, lock in locks.items()}
         self._locks = locks or self._locks
+
+    def _observed(self, signal: ExpectedSignal, peak: Peak) -> ObservedSignal:
+        final = self._tuners.corrected(signal, peak.with_multipath)
+        return ObservedSignal(signal, peak.noise_only, peak.with_multipath, final)
 
     def _detect(
         self, recordings: tuple[Recording, Recording], predict: Predictor | None
@@ -153,24 +153,14 @@ class Measurer:
         return warnings
 
 
-def _observed(
-    signal: ExpectedSignal, peak: Detection, with_multipath: Detection, final: Detection
-) -> ObservedSignal:
-    """The observation of a signal, from its detection before and after each correction."""
-    observation = MeasuredObservation(
-        **dict(signal.observation(final.delay, final.tdoa_sigma_s, final.rate_sigma)),
-        multipath_sigmas=_added_sigmas(peak, with_multipath),
-        tuner_sigmas=_added_sigmas(with_multipath, final),
-        channel_correlation=final.multipath.correlation if final.multipath else None,
-    )
-    return ObservedSignal(signal, observation, peak, final.multipath)
-
-
-def _added_sigmas(before: Detection, after: Detection) -> tuple[float, float]:
-    return (
-        math.sqrt(after.tdoa_sigma_s**2 - before.tdoa_sigma_s**2),
-        math.sqrt(max(after.rate_sigma**2 - before.rate_sigma**2, 0)),
-    )
+def _why_undetected(
+    signals: Sequence[ExpectedSignal], detections: Detections, names: tuple[str, str]
+) -> dict[ExpectedSignal, str]:
+    return {
+        signal: diagnostics.why_undetected(signal.pair, previous, names)
+        for previous, signal in zip([None, *(each.pair for each in signals)], signals, strict=False)
+        if signal not in detections
+    }
 
 
 def _signal_warnings(detections: Detections, names: tuple[str, str]) -> list[str]:

@@ -96,6 +96,12 @@ class MeasuringParameters:
     min_coherence_sigmas: float = 2.0
     """z-test for a band's coherence to count. An empty band passes with probability 2.3%."""
 
+    # Overlapping neighbours
+    min_free_share: float = 0.25
+    """A beacon is measured in the free part of its band, if this much is: bias against noise."""
+    capture_cells: float = 0.25
+    """Neighbours' peaks this near each other are one signal's: wrong towers against lost ones."""
+
     # IQ swap
     swap_chi_square: float = 25.0
     """Twice the log likelihood ratio that decides for or against a swap at both agents: 5 sigma."""

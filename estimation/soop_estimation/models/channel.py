@@ -16,6 +16,8 @@ DELAY_SPREAD_S: dict[Environment, float] = {
 }
 """The RMS delay spread of each environment. For `shadowed` it is that of a blocked path."""
 
+_SCALES = 0.5, 1.5
+
 
 class DelayProfile(NamedTuple):
     """A power delay profile: a first path at delay zero, and scattered power behind it."""
@@ -38,6 +40,12 @@ class DelayProfile(NamedTuple):
         this one is the mean of two, with s at half and at one and a half times the scale.
         """
         angle = 2j * np.pi * self.scale_s * apart_hz
-        scattered = (1 / (1 + 0.5 * angle) + 1 / (1 + 1.5 * angle)) / 2
+        scattered = np.mean([1 / (1 + each * angle) for each in _SCALES], axis=0)
         correlation: Complexes = self.first_path_share + (1 - self.first_path_share) * scattered
         return correlation
+
+    def powers(self, edges_s: Floats) -> Floats:
+        """The scattered power between each two delays, over the first path's."""
+        later = np.exp(-edges_s / (self.scale_s * np.array(_SCALES)[:, None])).mean(axis=0)
+        powers: Floats = -np.diff(later) * 10 ** (-self.rice_factor_db / 10)
+        return powers

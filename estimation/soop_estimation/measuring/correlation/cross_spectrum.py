@@ -46,6 +46,15 @@ class CrossSpectrum:
             times_s=self.times_s[blocks],
         )
 
+    def within(self, bands: slice) -> "CrossSpectrum":
+        return replace(
+            self,
+            cross=self.cross[:, bands],
+            first_power=self.first_power[:, bands],
+            second_power=self.second_power[:, bands],
+            offsets_hz=self.offsets_hz[bands],
+        )
+
     def scaled(self, gain: Floats | Mask) -> "CrossSpectrum":
         return replace(
             self,
@@ -68,7 +77,9 @@ class CrossSpectrum:
         return _overlap_factor(self.block_size, self.bins_per_band)
 
 
-def cross_spectrum(pair: SnippetPair, delay: DelayModel, block_size: int) -> CrossSpectrum | None:
+def cross_spectrum(
+    pair: SnippetPair, delay: DelayModel, block_size: int, max_bands: int = _MAX_BANDS
+) -> CrossSpectrum | None:
     """The cross-spectrum aligned by a delay model, or None if the snippets then barely overlap."""
     first, second = pair.first, pair.second
     middle = (block_size - 1) / 2
@@ -82,7 +93,7 @@ def cross_spectrum(pair: SnippetPair, delay: DelayModel, block_size: int) -> Cro
     nearest = np.rint(exact).astype(int)
 
     bins = min(max(round(pair.bandwidth_hz / first.sample_rate_hz * block_size), 4), block_size)
-    per_band = -(-bins // _MAX_BANDS)
+    per_band = -(-bins // max_bands)
     bands = min(-(-bins // per_band), block_size // per_band)
     # Each taper also moves the band's lower edge to bin zero, so the band is one slice.
     edge = (bands * per_band - 1) / 2 / block_size

@@ -73,15 +73,17 @@ class TunerErrors:
 
     def error(self, signal: ExpectedSignal) -> float:
         """The error that is removed from this signal's delay rate."""
-        known = self._filters.get(_key(signal))
-        return known.value if known and self.detected else 0.0
+        return self._filter(signal).value if self.detected else 0.0
 
     def move_origin(self, elapsed_s: float, offset_change_s: float) -> None:
         for each in self._filters.values():
             each.delay = each.delay and each.delay.from_origin(elapsed_s, offset_change_s)
 
-    def correct(self, detections: Detections) -> Detections:
-        """Update the estimates from a round's detections, and return those corrected."""
+    def corrected(self, signal: ExpectedSignal, detection: Detection) -> Detection:
+        return self._filter(signal).correct(detection) if self.detected else detection
+
+    def update(self, detections: Detections) -> None:
+        """Update the estimates from detections whose beacons are known."""
         for signal, detection in detections.items():
             self._update(_key(signal), detection, signal.pair.max_doppler_rate_per_s)
         in_error = {
@@ -91,9 +93,13 @@ class TunerErrors:
         }
         # An error at only one tuning is more likely its beacon's fault, which the solver will find.
         self.detected = self.detected or len(in_error) >= 2
-        if not self.detected:
-            return detections
-        return {each: self._filters[_key(each)].correct(d) for each, d in detections.items()}
+
+    def _filter(self, signal: ExpectedSignal) -> _ErrorFilter:
+        """The signal's own. On a shared frequency it is the surest of any beacon there."""
+        keys = map(_key, signal.by_beacon.values())
+        known = [self._filters[each] for each in keys if each in self._filters]
+        unknown = _ErrorFilter((PARAMETERS.tuner_prior_hz / signal.beacon.frequency_hz) ** 2)
+        return min(known, key=lambda each: each.variance, default=unknown)
 
     def _update(self, key: _Key, new: Detection, max_doppler_rate_per_s: float) -> None:
         """Measure the error as the carrier's rate less the envelope's, then less the TDOAs'."""

@@ -21,6 +21,10 @@ class Band(NamedTuple):
     frequency_hz: float
     bandwidth_hz: float
 
+    @classmethod
+    def between(cls, low_hz: float, high_hz: float) -> "Band":
+        return cls((low_hz + high_hz) / 2, high_hz - low_hz)
+
     def edges_hz(self, error: float = 0.0) -> tuple[float, float]:
         centre_hz = self.frequency_hz * (1 + error)
         return centre_hz - self.bandwidth_hz / 2, centre_hz + self.bandwidth_hz / 2

@@ -4,12 +4,15 @@ import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from soop_estimation.measuring.signals.band import Band, estimate_clock_error
 from soop_estimation.measuring.signals.delay_model import DelayModel
+from soop_estimation.measuring.signals.neighbours import free_part, overlap
 from soop_estimation.measuring.signals.pair import MIN_SAMPLES, SnippetPair
 from soop_estimation.models.beacon_state import BeaconState, beacon_state_of, position_fields
 from soop_estimation.models.ephemeris import NoPositionError
+from soop_protocol.schedule.channels import channels
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.errors import InputError
 from soop_protocol.values.observation import Observation
@@ -19,12 +22,24 @@ from soop_protocol.values.site import AnyBeacon, Site
 
 @dataclass(frozen=True, eq=False)
 class ExpectedSignal:
-    """One beacon in one dwell, with both agents' snippets of it."""
+    """One beacon in one dwell, with both agents' snippets of it.
+
+    Beacons that share a frequency are searched for as one signal, in the name of the first.
+    """
 
     beacon: AnyBeacon
     pair: SnippetPair
-    beacon_state: BeaconState | None = None
+    beacon_state: BeaconState | None
     """None for a fixed beacon."""
+    channel: tuple[AnyBeacon, ...]
+    """All the beacons on its frequency, itself included."""
+    neighbours: tuple[str, ...] = ()
+    """The ids of the beacons on other frequencies whose bands overlap its own."""
+
+    @cached_property
+    def by_beacon(self) -> dict[str, "ExpectedSignal"]:
+        """The same signal in the name of each beacon on its frequency."""
+        return {b.id: self if b is self.beacon else replace(self, beacon=b) for b in self.channel}
 
     @property
     def max_rate(self) -> float:
@@ -60,10 +75,10 @@ def expected_signals(site: Site, first: Recording, second: Recording) -> list[Ex
     if later_ns := second.start_ns - first.start_ns - declared_offset_ns(first, second):
         seconds = tuple(replace(s, start_s=s.start_s + later_ns / NS_PER_S) for s in seconds)
     shared = [
-        (beacon, state, band, ours, theirs)
+        (channel, state, band, ours, theirs)
         for ours in first.snippets
-        for beacon, state, band in beacons_in(site, ours, first.start_ns)
-        if (theirs := _simultaneous_snippet(ours, seconds, beacon, site.max_delay_s))
+        for channel, state, band in channels_in(site, ours, first.start_ns)
+        if (theirs := _simultaneous_snippet(ours, seconds, channel[0], site.max_delay_s))
     ]
     if not shared and not unavailable_beacons(site, first):
         tunings = sorted({each.frequency_hz for each in (*first.snippets, *second.snippets)})
@@ -73,24 +88,44 @@ def expected_signals(site: Site, first: Recording, second: Recording) -> list[Ex
         )
     error = _clock_error([(ours, band) for _, _, band, ours, _ in shared], site.max_skew_ppm)
     signals = []
-    for beacon, state, band, ours, theirs in shared:
+    for channel, state, band, ours, theirs in shared:
+        neighbours = {} if state else _neighbours(site, channel, band)
         pair = SnippetPair.within(ours, theirs, *band.edges_hz(error))
+        pair = (
+            pair.narrowed(*free_part(band, neighbours.values()).edges_hz(error))
+            if neighbours
+            else pair
+        )
         if state:
             pair = replace(pair, max_doppler_rate_per_s=state.max_doppler_rate_per_s)
-        signals.append(ExpectedSignal(beacon, pair, state))
+        signals.append(ExpectedSignal(channel[0], pair, state, channel, tuple(neighbours)))
     return signals
 
 
-def beacons_in(
+def channels_in(
     site: Site, snippet: Snippet, start_ns: int
-) -> Iterator[tuple[AnyBeacon, BeaconState | None, Band]]:
-    """Each usable beacon in a snippet's band, with its state and its Doppler-shifted band."""
-    for beacon in site.beacons:
-        if _is_in_band(snippet, beacon):
-            with suppress(NoPositionError):
-                state = _beacon_state(beacon, site, snippet, start_ns)
-                received_hz = beacon.frequency_hz * (1 + (state.doppler if state else 0))
-                yield beacon, state, Band(received_hz, beacon.bandwidth_hz)
+) -> Iterator[tuple[tuple[AnyBeacon, ...], BeaconState | None, Band]]:
+    """The usable beacons in a snippet's band by frequency, with the band that they all fill.
+
+    A moving beacon stands alone, with its state and its Doppler shift.
+    """
+    for channel in channels(each for each in site.beacons if _is_in_band(snippet, each)):
+        with suppress(NoPositionError):
+            state = _beacon_state(channel[0], site, snippet, start_ns)
+            scale = 1 + (state.doppler if state else 0)
+            bands = [Band(each.frequency_hz * scale, each.bandwidth_hz) for each in channel]
+            lows_hz, highs_hz = zip(*(each.edges_hz() for each in bands), strict=True)
+            common = Band.between(max(lows_hz), min(highs_hz))
+            yield channel, state, common if len(channel) > 1 else bands[0]
+
+
+def _neighbours(site: Site, channel: Sequence[AnyBeacon], band: Band) -> dict[str, Band]:
+    """The bands of the other fixed beacons that overlap this one, by id."""
+    own = {each.id for each in channel}
+    bands = {
+        b.id: Band(b.frequency_hz, b.bandwidth_hz) for b in site.fixed_beacons if b.id not in own
+    }
+    return {name: each for name, each in bands.items() if overlap(band, each)}
 
 
 def unavailable_beacons(site: Site, recording: Recording) -> dict[str, str]:

@@ -16,6 +16,7 @@ MIN_SAMPLES = 512
 MAX_RATE_RATIO = 64
 # Sample rates this close are treated as one more stretch, with no resampling.
 _NEAR_RATE = 1e-4
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ class SnippetPair:
                 f"{first.sample_rate_hz / 1e6:.6g} MHz wide"
             )
         return cls(first, second, (low_hz + high_hz) / 2, high_hz - low_hz)
+
+    def narrowed(self, low_hz: float, high_hz: float) -> "SnippetPair":
+        """The pair for what its band has of another. If that is little, it is unchanged."""
+        low_hz = max(low_hz, self.centre_hz - self.bandwidth_hz / 2)
+        high_hz = min(high_hz, self.centre_hz + self.bandwidth_hz / 2)
+        if high_hz - low_hz < _LEAST_SHARE * self.bandwidth_hz:
+            return self
+        return replace(self, centre_hz=(low_hz + high_hz) / 2, bandwidth_hz=high_hz - low_hz)
 
     @property
     def block_size(self) -> int:

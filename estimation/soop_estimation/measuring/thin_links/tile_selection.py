@@ -16,7 +16,7 @@ from scipy import fft
 from soop_estimation.arrays import Floats, Integers, Mask
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.band import Band, estimate_clock_error
-from soop_estimation.measuring.signals.expected import beacons_in
+from soop_estimation.measuring.signals.expected import channels_in
 from soop_estimation.measuring.signals.spectrum import carrier_mask, power_spectrum
 from soop_protocol.values.recording import SEGMENTS, SUB_BANDS, Recording, Snippet, Tiling
 from soop_protocol.values.site import Site
@@ -49,7 +49,7 @@ def choose_tiles(
     bands = [
         (index, snippet, band)
         for index, snippet in enumerate(recording.snippets)
-        for _, _, band in [*beacons_in(site, snippet, recording.start_ns)][:MAX_TILINGS]
+        for _, _, band in [*channels_in(site, snippet, recording.start_ns)][:MAX_TILINGS]
         if len(snippet.samples) >= _TILES
     ]
     error = estimate_clock_error([(snippet, band) for _, snippet, band in bands], site.max_skew_ppm)

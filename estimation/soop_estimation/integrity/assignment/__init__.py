@@ -1,0 +1,1 @@
+"""Data association: which peak on a shared frequency is which tower's."""

@@ -1,0 +1,165 @@
+"""The TDOAs in a plane, which is quick enough to fit a thousand assignments at once.
+
+    tdoa = offset + |second - tower| - |first - tower|
+
+A state is the first agent's east and north, the second's, and the clocks' offset, all in metres.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from soop_estimation.arrays import Floats, Integers
+from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
+from soop_estimation.models import earth
+from soop_estimation.models.parameters import MODEL
+from soop_protocol.values.base import Place
+from soop_protocol.values.site import Settings
+
+_ANCHOR_SIGMA_M = 1.0
+_SIGNS = np.array([-1.0, 1.0])[:, None]
+
+
+class Expected(NamedTuple):
+    """Where earlier rounds put the agents."""
+
+    places: Sequence[Place]
+    sigma_m: float
+
+
+class Fit(NamedTuple):
+    """Arrays by hypothesis."""
+
+    states: Floats
+    covariances: Floats
+    log_likelihoods: Floats
+    """Marginal, by Laplace's approximation."""
+
+
+class Plane:
+    """The towers, and a prior of the state that is a sum of Gaussians."""
+
+    def __init__(
+        self,
+        towers: Sequence[Place],
+        settings: Settings,
+        agents: tuple[str, str],
+        spread_m: float,
+        expected: Expected | None,
+    ) -> None:
+        towers_m = earth.to_ecef(earth.geodetic_of(towers))
+        centre = earth.to_geodetic(towers_m.mean(axis=0)) * [1, 1, 0]
+        self._origin_m, self._to_enu = earth.to_ecef(centre), earth.enu_rotation(centre)
+        self._towers_m = self._local_m(towers)
+        lowest_m = min(each.alt_m for each in towers)
+        self._heights_m = np.array(settings.agent_alt_m or (lowest_m, lowest_m), float)
+        self.radius_m = max(
+            float(np.sqrt(self._towers_m[:, :2].var(axis=0).sum())), MODEL.min_radius_m
+        )
+        self.is_free = np.array(
+            [not settings.anchor or each != settings.anchor.id for each in agents]
+        )
+
+        sigma_m = ASSIGNMENT.baseline_spreads * spread_m
+        if settings.anchor:
+            self._heights_m[~self.is_free] = settings.anchor.alt_m
+            anchor_m = self._local_m([settings.anchor])[0, :2]
+            priors = [
+                (
+                    1.0,
+                    np.tile(anchor_m, 2),
+                    _apart(np.where(self.is_free, sigma_m, _ANCHOR_SIGMA_M)),
+                )
+            ]
+        else:
+            priors = self._anywhere(sigma_m)
+        if expected:
+            priors = [((1 - ASSIGNMENT.expected_prior) * w, mean, cov) for w, mean, cov in priors]
+            sigmas_m = np.where(self.is_free, expected.sigma_m, _ANCHOR_SIGMA_M)
+            mean_m = self._local_m(expected.places)[:, :2].ravel()
+            priors.append((ASSIGNMENT.expected_prior, mean_m, _apart(sigmas_m)))
+        weights, means_m, covariances = map(np.array, zip(*priors, strict=True))
+        self.log_weights, self.means = np.log(weights), np.pad(means_m, ((0, 0), (0, 1)))
+        self.covariances = np.pad(covariances, ((0, 0), (0, 1), (0, 1)))
+        self.covariances[:, -1, -1] = sigma_m**2
+        self._precisions = np.linalg.inv(self.covariances)
+        self._log_determinants = np.linalg.slogdet(self.covariances)[1]
+
+    def predict(self, states: Floats, towers: Integers) -> tuple[Floats, Floats]:
+        """Each state's TDOAs of some towers, and their Jacobian."""
+        east_m, north_m, ranges_m = self._sight(states, towers)
+        jacobian = np.ones((*ranges_m[:, 0].shape, 5))
+        scale = _SIGNS / ranges_m
+        jacobian[..., 0:4:2], jacobian[..., 1:4:2] = (east_m * scale).mT, (north_m * scale).mT
+        return states[:, -1:] + ranges_m[:, 1] - ranges_m[:, 0], jacobian
+
+    def path_losses_db(self, states: Floats, towers: Integers) -> Floats:
+        """The mean over both agents, less a constant."""
+        decades = np.log10(self._sight(states, towers)[2]).mean(axis=1)
+        losses_db: Floats = ASSIGNMENT.path_loss_db_per_decade * decades
+        return losses_db
+
+    def fit(
+        self, states: Floats, priors: Integers, towers: Integers, tdoas_m: Floats, weights: Floats
+    ) -> Fit:
+        """Two Gauss-Newton steps from each state, under its prior. Unused TDOAs have no weight."""
+        means, precisions = self.means[priors], self._precisions[priors]
+        for _ in range(2):
+            predicted_m, jacobian = self.predict(states, towers)
+            residuals_m, pull_m = tdoas_m - predicted_m, means - states
+            weighted = jacobian.mT * weights[:, None]
+            covariances = np.linalg.inv(weighted @ jacobian + precisions)
+            steps = np.matvec(
+                covariances, np.matvec(weighted, residuals_m) + np.matvec(precisions, pull_m)
+            )
+            states = states + steps / np.maximum(
+                np.abs(steps[:, :4]).max(axis=1, keepdims=True) / self.radius_m, 1
+            )
+        # What the last step leaves to first order, since a curved valley takes more steps.
+        residuals_m, pull_m = residuals_m - np.matvec(jacobian, steps), pull_m - steps
+        chi_squares = np.vecdot(weights, residuals_m**2) + np.vecdot(
+            pull_m, np.matvec(precisions, pull_m)
+        )
+        volumes = np.linalg.slogdet(covariances)[1] - self._log_determinants[priors]
+        scales = np.log(weights / (2 * np.pi), out=np.zeros_like(weights), where=weights > 0)
+        return Fit(states, covariances, (volumes + scales.sum(axis=1) - chi_squares) / 2)
+
+    def _sight(self, states: Floats, towers: Integers) -> tuple[Floats, Floats, Floats]:
+        """East, north and range from the towers, by state, agent and tower."""
+        east_m, north_m, up_m = np.moveaxis(self._towers_m[np.atleast_2d(towers)][:, None], -1, 0)
+        own_east_m, own_north_m = states[:, 0:4:2, None], states[:, 1:4:2, None]
+        drop_m = (own_east_m**2 + own_north_m**2) / (2 * earth.EARTH_RADIUS_M)
+        east_m, north_m = own_east_m - east_m, own_north_m - north_m
+        up_m = self._heights_m[:, None] - drop_m - up_m
+        return east_m, north_m, np.sqrt(east_m**2 + north_m**2 + up_m**2 + 1)
+
+    def _local_m(self, places: Sequence[Place]) -> Floats:
+        local_m: Floats = (
+            earth.to_ecef(earth.geodetic_of(places)) - self._origin_m
+        ) @ self._to_enu.T
+        return local_m
+
+    def _anywhere(self, baseline_m: float) -> list[tuple[float, Floats, Floats]]:
+        """The priors of two agents about a common middle."""
+        angles = np.arange(6) * np.pi / 3
+        ring = ASSIGNMENT.ring_radii * np.column_stack([np.cos(angles), np.sin(angles)])
+        middles = [(0.1, each, ASSIGNMENT.ring_sigma_radii) for each in ring]
+        middles += [
+            (0.25, np.zeros(2), ASSIGNMENT.ring_sigma_radii),
+            (0.15, np.zeros(2), ASSIGNMENT.wide_sigma_radii),
+        ]
+        apart = (baseline_m / 2) ** 2 * _SIGNS * _SIGNS.T
+        return [
+            (
+                weight,
+                np.tile(self.radius_m * middle, 2),
+                np.kron((self.radius_m * sigma) ** 2 + apart, np.eye(2)),
+            )
+            for weight, middle, sigma in middles
+        ]
+
+
+def _apart(sigmas_m: Floats) -> Floats:
+    """The covariance of two agents whose places are independent."""
+    return np.diag(np.repeat(sigmas_m**2, 2))

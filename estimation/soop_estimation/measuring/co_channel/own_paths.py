@@ -1,0 +1,124 @@
+"""One agent's own paths, from a decoded symbol, and the path of each transmitter id."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from soop_estimation.arrays import Floats
+from soop_estimation.measuring.co_channel.echoes import Echoes, echo_models
+from soop_estimation.measuring.co_channel.first_paths import Posterior, first_paths, likely_echoes
+from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
+from soop_estimation.measuring.co_channel.peaks import PeakSearch
+from soop_estimation.measuring.standards.sounding import IdSignal, Sounding
+
+_STEP_CELLS = 1 / 8
+
+
+class Arrival(NamedTuple):
+    """When a symbol arrives by a first path, by the agent's own clock."""
+
+    at_s: float
+    delay_s: float
+    """After `at_s`, the time of the symbol's window."""
+    sigma_s: float
+    noise_sigma_s: float
+    """What the sigma would be with no echoes."""
+
+
+class OwnPath(NamedTuple):
+    peak: int
+    power: float
+    by_reference: Arrival | None
+    """None if another id has the same peak."""
+    id: Hashable | None = None
+    by_id: Arrival | None = None
+    """From the id's own carriers. They are few, but no other transmitter's path can spoil them."""
+
+
+@dataclass(frozen=True, eq=False)
+class ImpulseResponse:
+    sounding: Sounding
+    search: PeakSearch
+
+    @classmethod
+    def of(cls, sounding: Sounding) -> Self:
+        echoes = echo_models(sounding.cell_s, two_sided=False)
+        return cls(sounding, PeakSearch(sounding.response[None], echoes, CO_CHANNEL.max_own_paths))
+
+    def paths(self, profile: int) -> list[OwnPath]:
+        """A path for each id that can be tied to a peak, and for each peak that has no id."""
+        sounding, powers = self.sounding, self.search.peaks.powers
+        arrivals = [
+            self._arrival(sounding.at_s, path, power / self.search.noise)
+            for path, power in zip(first_paths(self.search, profile), powers, strict=True)
+        ]
+        tied = [(each, found) for each in sounding.ids if (found := self._tie(each, profile))]
+        peaks = [peak for _, (peak, _) in tied]
+        paths = []
+        for signal, (peak, path) in tied:
+            power, alone = _power(signal), peaks.count(peak) == 1
+            by_id = self._arrival(
+                sounding.ids_at_s, path, power * len(signal.offsets_hz) / signal.noise
+            )
+            by_reference = arrivals[peak] if alone else None
+            paths.append(
+                OwnPath(peak, powers[peak] if alone else power, by_reference, signal.id, by_id)
+            )
+        others = (peak for peak in range(len(powers)) if peak not in peaks)
+        return paths + [OwnPath(peak, powers[peak], arrivals[peak]) for peak in others]
+
+    def _arrival(self, at_s: float, path: Posterior, snr: float) -> Arrival:
+        """Noise alone leaves a delay the variance 3 / (2 pi^2 snr), in cells."""
+        cell_s = self.sounding.cell_s
+        noise = min(1.5 / (np.pi**2 * snr), path.variance)
+        return Arrival(at_s, cell_s * path.mean, cell_s * path.variance**0.5, cell_s * noise**0.5)
+
+    def _tie(self, signal: IdSignal, profile: int) -> tuple[int, Posterior] | None:
+        """The peak that an id belongs to, and the id's first path. None if two peaks fit.
+
+        A comb alone repeats in delay, so only the delays count at which the reference symbol has
+        the power for it.
+        """
+        peaks, (models, priors) = self.search.peaks, likely_echoes(self.search.echoes, profile)
+        response = self.sounding.response
+        powers = np.square(np.abs(fft.ifft(response)))
+        cells = np.argsort(-powers)[: CO_CHANNEL.max_own_paths * 2]
+        cells = cells[powers[cells] > CO_CHANNEL.min_reference_ratio * _power(signal)]
+        if not (len(cells) and len(peaks.delays)):
+            return None
+        cells = (cells + len(response) // 2) % len(response) - len(response) // 2
+        delays = np.unique(np.add.outer(cells, np.arange(-1, 1, _STEP_CELLS)))
+        # The steps are too coarse for free space, whose likelihood may be narrower than one.
+        logs = _log_likelihoods(signal, models[-1], delays)
+        best = float(delays[logs.argmax()])
+        if np.any(
+            logs[np.abs(delays - best) > CO_CHANNEL.window_cells]
+            > logs.max() - CO_CHANNEL.id_log_odds
+        ):
+            return None
+        for step in (_STEP_CELLS / 4, _STEP_CELLS / 32):
+            delays = best + step * np.arange(-6, 7)
+            best = float(delays[_log_likelihoods(signal, models[0], delays).argmax()])
+        logs_by_model = [_log_likelihoods(signal, e, best + e.trial_delays) for e in models]
+        path = Posterior.mixed(list(map(Posterior.of, models, logs_by_model)), priors)
+        # An echo may be a peak of its own, so a strong peak counts before a near one.
+        peak = int(np.argmax(peaks.powers / (1 + (2 * (peaks.delays - best)) ** 4)))
+        return peak, path._replace(mean=best + path.mean)
+
+
+def _power(signal: IdSignal) -> float:
+    return max(float(np.mean(np.abs(signal.responses[0]) ** 2)) - signal.noise, signal.noise)
+
+
+def _log_likelihoods(signal: IdSignal, echoes: Echoes, delays: Floats) -> Floats:
+    """ln p(y | delay) = -y' C^-1 y - ln det C, with y turned back by the delay, in cells."""
+    offsets_hz = signal.offsets_hz
+    covariance = _power(signal) * echoes.profile.correlation(offsets_hz[:, None] - offsets_hz)
+    root = np.linalg.cholesky(covariance + signal.noise * np.eye(len(offsets_hz)))
+    turns = np.exp(2j * np.pi * echoes.cell_s * np.outer(delays, offsets_hz))
+    white = (signal.responses[:, None] * turns) @ np.linalg.inv(root).T
+    logs: Floats = np.logaddexp.reduce(-np.vecdot(white, white).real, axis=0)
+    return logs - 2 * float(np.log(root.diagonal().real).sum())

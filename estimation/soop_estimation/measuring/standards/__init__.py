@@ -1,0 +1,1 @@
+"""Decoders of known standards. Each turns a snippet into one agent's own impulse response."""
