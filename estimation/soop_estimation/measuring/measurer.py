@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from soop_estimation.measuring.acquisition.round_search import Detections, Lock, search_round
 from soop_estimation.measuring.co_channel.candidates import Candidate, sort_peaks
@@ -82,8 +81,7 @@ class Measurer:
             observed += peaks.named
             shared.append(peaks.unassigned)
             warnings += peaks.warnings
-        # Two peaks that beat in and out of phase look like a dwell of which only part matches.
-        diagnosed = inflated | {s: replace(detected[s], coherent_fraction=1.0) for s in separated}
+        diagnosed = inflated | {s: each.peaks[0].noise_only for s, each in separated.items()}
         warnings += _signal_warnings(diagnosed, names)
         return MeasuredRound(signals, acquired, observed, shared, reasons, tuple(warnings))
 

@@ -109,6 +109,8 @@ class MeasuringParameters:
     """How many beacons that test uses, the widest first: time against power."""
     swap_coherence_ratio: float = 0.9
     """A hypothesis that keeps less of the other's coherence has the wrong sign of stretch."""
+    swap_shared_factor: float = 3.0
+    """On a shared frequency other peaks beat with it, and its envelope errs this much more."""
 
     # Tuner frequency error
     tuner_prior_hz: float = 400.0

@@ -10,7 +10,7 @@ class AssignmentParameters:
     unlisted_priors: tuple[float, float] = (0.7, 0.1)
     """That a path is no listed tower's, at those levels below its frequency's strongest. A weak one
     is often an echo, a distant transmitter, or made by OFDM pilots."""
-    wrong_site_prior: float = 0.02
+    wrong_site_prior: float = 0.005
     """That no peak at all is a listed tower's. An assignment must beat this to count."""
     path_loss_db_per_decade: float = 35.0
     level_scale_db: float = 6.0
@@ -26,10 +26,12 @@ class AssignmentParameters:
     wide_sigma_radii: float = 1.5
     """The search starts from the towers' centre, from six points on a ring, and from a wide prior.
     All are in RMS radii of the towers."""
-    baseline_spreads: float = 0.6
-    """The sigma of the baseline and of the clocks' offset, in spreads of the peaks' TDOAs."""
+    baseline_spreads: tuple[float, float] = (0.3, 1.0)
+    """The sigma of the baseline and of the clocks' offset, in spreads of the peaks' TDOAs: among
+    the towers, and in the wide prior, from where they all lie to one side."""
+    wide_prior: float = 0.15
     min_spread_m: float = 300.0
-    expected_prior: float = 0.99
+    expected_odds: float = 100.0
     """That the agents are where the last fix or the track expects them."""
 
     # Errors beyond the sigmas

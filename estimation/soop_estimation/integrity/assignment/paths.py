@@ -130,16 +130,20 @@ def _paths(
     peaks: Sequence[UnassignedPeak], channels: Integers, tower_channels: Integers, known_count: int
 ) -> list[Path]:
     """The known beacons first, then the strong paths channel by channel, then the weak ones."""
-    members: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    by_channel: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for index, (channel, peak) in enumerate(zip(channels.tolist(), peaks, strict=True)):
-        members[channel][peak.paths[0]].append(index)
+        by_channel[channel][peak.paths[0]].append(index)
     paths = []
-    for channel, by_path in members.items():
+    for channel, by_path in by_channel.items():
         towers = np.flatnonzero(tower_channels == channel)
-        # One more than there are towers, since the strongest may be unlisted.
-        for own in list(by_path.values())[: len(towers) + 1]:
-            prior = float(_unlisted_prior(np.array(peaks[own[0]].level_db)))
-            paths.append(Path(channel, np.array(own), towers, prior))
+        # Some of the strongest may be unlisted, and with more paths than towers some must be.
+        members = list(by_path.values())[: 2 * len(towers) + 1]
+        listed = 1 - _unlisted_prior(np.array([peaks[own[0]].level_db for own in members]))
+        listed *= min((1 - min(ASSIGNMENT.unlisted_priors)) * len(towers) / listed.sum(), 1)
+        paths += [
+            Path(channel, np.array(own), towers, 1 - p)
+            for own, p in zip(members, listed.tolist(), strict=True)
+        ]
     shared = sorted(paths[known_count:], key=lambda each: each.unlisted_prior)
     return paths[:known_count] + shared[: ASSIGNMENT.max_paths - known_count]
 

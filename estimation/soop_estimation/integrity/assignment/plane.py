@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from soop_estimation.arrays import Floats, Integers
 from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
@@ -19,6 +20,8 @@ from soop_protocol.values.site import Settings
 
 _ANCHOR_SIGMA_M = 1.0
 _SIGNS = np.array([-1.0, 1.0])[:, None]
+_Prior = tuple[float, Floats, Floats]
+"""A weight, a mean and a covariance."""
 
 
 class Expected(NamedTuple):
@@ -61,28 +64,27 @@ class Plane:
             [not settings.anchor or each != settings.anchor.id for each in agents]
         )
 
-        sigma_m = ASSIGNMENT.baseline_spreads * spread_m
-        if settings.anchor:
-            self._heights_m[~self.is_free] = settings.anchor.alt_m
-            anchor_m = self._local_m([settings.anchor])[0, :2]
+        usual_m, wide_m = (spread_m * each for each in ASSIGNMENT.baseline_spreads)
+        if anchor := settings.anchor:
+            self._heights_m[~self.is_free] = anchor.alt_m
             priors = [
-                (
-                    1.0,
-                    np.tile(anchor_m, 2),
-                    _apart(np.where(self.is_free, sigma_m, _ANCHOR_SIGMA_M)),
-                )
+                self._near(1 - ASSIGNMENT.wide_prior, [anchor, anchor], usual_m, usual_m),
+                self._near(ASSIGNMENT.wide_prior, [anchor, anchor], wide_m, wide_m),
             ]
         else:
-            priors = self._anywhere(sigma_m)
+            ring = ASSIGNMENT.ring_radii * np.exp(1j * np.pi * np.arange(6) / 3)
+            share = (1 - ASSIGNMENT.wide_prior) / (1 + len(ring))
+            priors = [
+                self._about(share, at, ASSIGNMENT.ring_sigma_radii, usual_m) for at in (0j, *ring)
+            ]
+            priors.append(
+                self._about(ASSIGNMENT.wide_prior, 0j, ASSIGNMENT.wide_sigma_radii, wide_m)
+            )
         if expected:
-            priors = [((1 - ASSIGNMENT.expected_prior) * w, mean, cov) for w, mean, cov in priors]
-            sigmas_m = np.where(self.is_free, expected.sigma_m, _ANCHOR_SIGMA_M)
-            mean_m = self._local_m(expected.places)[:, :2].ravel()
-            priors.append((ASSIGNMENT.expected_prior, mean_m, _apart(sigmas_m)))
-        weights, means_m, covariances = map(np.array, zip(*priors, strict=True))
-        self.log_weights, self.means = np.log(weights), np.pad(means_m, ((0, 0), (0, 1)))
-        self.covariances = np.pad(covariances, ((0, 0), (0, 1), (0, 1)))
-        self.covariances[:, -1, -1] = sigma_m**2
+            odds = ASSIGNMENT.expected_odds
+            priors.append(self._near(odds, expected.places, expected.sigma_m, wide_m))
+        weights, self.means, self.covariances = map(np.array, zip(*priors, strict=True))
+        self.log_weights = np.log(weights / weights.sum())
         self._precisions = np.linalg.inv(self.covariances)
         self._log_determinants = np.linalg.slogdet(self.covariances)[1]
 
@@ -140,26 +142,16 @@ class Plane:
         ) @ self._to_enu.T
         return local_m
 
-    def _anywhere(self, baseline_m: float) -> list[tuple[float, Floats, Floats]]:
-        """The priors of two agents about a common middle."""
-        angles = np.arange(6) * np.pi / 3
-        ring = ASSIGNMENT.ring_radii * np.column_stack([np.cos(angles), np.sin(angles)])
-        middles = [(0.1, each, ASSIGNMENT.ring_sigma_radii) for each in ring]
-        middles += [
-            (0.25, np.zeros(2), ASSIGNMENT.ring_sigma_radii),
-            (0.15, np.zeros(2), ASSIGNMENT.wide_sigma_radii),
-        ]
-        apart = (baseline_m / 2) ** 2 * _SIGNS * _SIGNS.T
-        return [
-            (
-                weight,
-                np.tile(self.radius_m * middle, 2),
-                np.kron((self.radius_m * sigma) ** 2 + apart, np.eye(2)),
-            )
-            for weight, middle, sigma in middles
-        ]
+    def _near(
+        self, weight: float, places: Sequence[Place], sigma_m: float, offset_m: float
+    ) -> _Prior:
+        """Each agent near a place of its own."""
+        sigmas_m = np.repeat(np.where(self.is_free, sigma_m, _ANCHOR_SIGMA_M), 2)
+        mean_m = np.r_[self._local_m(places)[:, :2].ravel(), 0]
+        return weight, mean_m, np.diag(np.r_[sigmas_m, offset_m] ** 2)
 
-
-def _apart(sigmas_m: Floats) -> Floats:
-    """The covariance of two agents whose places are independent."""
-    return np.diag(np.repeat(sigmas_m**2, 2))
+    def _about(self, weight: float, middle: complex, sigma: float, baseline_m: float) -> _Prior:
+        """Both agents about a common middle, which is east + i north in the towers' radii."""
+        agents = (self.radius_m * sigma) ** 2 + (baseline_m / 2) ** 2 * _SIGNS * _SIGNS.T
+        mean_m = self.radius_m * np.array([middle.real, middle.imag, middle.real, middle.imag, 0])
+        return weight, mean_m, linalg.block_diag(np.kron(agents, np.eye(2)), baseline_m**2)

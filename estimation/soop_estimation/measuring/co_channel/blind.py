@@ -35,6 +35,8 @@ class CrossPeaks:
     spectrum: CrossSpectrum
     centre_hz: float
     search: PeakSearch
+    carriers: tuple[Mask, Mask]
+    """The bins that were notched out at each agent."""
 
     @classmethod
     def of(cls, pair: SnippetPair, delay: DelayModel, towers: int) -> Self | None:
@@ -46,15 +48,21 @@ class CrossPeaks:
         pair = pair.narrowed(first.frequency_hz - reach_hz, first.frequency_hz + reach_hz)
         size = power_of_two(min(CO_CHANNEL.block_s * first.sample_rate_hz, len(first.samples) / 16))
         whole = cross_spectrum(pair, delay, size, max_bands=size)
-        if not (spectrum := whole and _flat_part(pair, whole)):
+        if not (spectrum := whole and _filled_part(pair, whole)):
             return None
+        powers = spectrum.first_power.mean(axis=0), spectrum.second_power.mean(axis=0)
+        carriers = _carriers(powers[0]), _carriers(powers[1])
+        clear = ~(carriers[0] | carriers[1])
+        if not (scale := np.sqrt(powers[0] @ clear) * np.sqrt(powers[1] @ clear) / len(clear)):
+            return None
+        spectrum = spectrum.scaled((clear / scale).astype(np.float32))
         cell_s = 1 / (spectrum.spacing_hz * len(spectrum.offsets_hz))
         cycles = float(np.ptp(spectrum.times_s)) * pair.centre_hz
         usual_doppler = cycles * CO_CHANNEL.usual_speed_mps / SPEED_OF_LIGHT_MPS
         echoes = echo_models(float(f"{cell_s:.3g}"), two_sided=True)
         # There is room for a network with one more tower than is listed.
         search = PeakSearch(spectrum.cross, echoes, (towers + 1) ** 2, usual_doppler)
-        return cls(spectrum, pair.centre_hz + float(spectrum.offsets_hz.mean()), search)
+        return cls(spectrum, pair.centre_hz + float(spectrum.offsets_hz.mean()), search, carriers)
 
     @property
     def cell_s(self) -> float:
@@ -93,13 +101,15 @@ class CrossPeaks:
 
     def paths(self) -> list[tuple[int, int]]:
         """Each peak's path at each agent. A path's number is that of its strongest peak."""
-        labels = []
-        for other_power in (self.spectrum.second_power, self.spectrum.first_power):
-            shared, own = self._share_a_path(other_power), list[int]()
-            for index, row in enumerate(shared):
-                own.append(own[int(row.argmax())] if row[:index].any() else index)
-            labels.append(own)
-        return list(zip(*labels, strict=True))
+        at_first, at_second = map(
+            self._share_a_path, (self.spectrum.second_power, self.spectrum.first_power)
+        )
+        delays = self.search.peaks.delays
+        is_blind = np.abs(delays[:, None] - delays) <= CO_CHANNEL.min_path_lag_cells
+        # Where both agents have two paths this far apart, there is no telling which it is.
+        firsts = _complete_linkage(at_first & ~at_second & ~is_blind, is_blind | at_first)
+        seconds = _complete_linkage(at_second & ~at_first & ~is_blind, is_blind | at_second)
+        return list(zip(firsts, seconds, strict=True))
 
     def _share_a_path(self, power: Floats) -> Mask:
         """Whether an auto-correlation has, in phase, what each two peaks would put there.
@@ -121,8 +131,21 @@ class CrossPeaks:
         least = np.maximum(
             CO_CHANNEL.min_path_ratio * np.abs(products), CO_CHANNEL.path_sigmas * sigma
         )
-        in_phase = (measured * np.exp(-1j * np.angle(products))).real
-        return np.asarray((in_phase > least) & (np.abs(delays) > CO_CHANNEL.min_path_lag_cells))
+        in_phase = np.abs(np.angle(measured * products.conj())) < CO_CHANNEL.max_path_phase_rad
+        return np.asarray(in_phase & (np.abs(measured) > least))
+
+
+def _complete_linkage(linked: Mask, allowed: Mask) -> list[int]:
+    """Put each peak in the first group that it is linked to, if no member rules it out."""
+    groups: dict[int, list[int]] = {}
+    labels = []
+    for index in range(len(linked)):
+        fits = (
+            n for n, own in groups.items() if linked[index, own].any() and allowed[index, own].all()
+        )
+        labels.append(next(fits, index))
+        groups.setdefault(labels[-1], []).append(index)
+    return labels
 
 
 def fading_rate(dwells: Sequence[CrossPeaks]) -> float:
@@ -132,8 +155,8 @@ def fading_rate(dwells: Sequence[CrossPeaks]) -> float:
     return float(np.sqrt(np.average(rates**2, weights=weights)))
 
 
-def _flat_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | None:
-    """The blocks and bins that hold signal, at unit power and without bursts or carriers."""
+def _filled_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | None:
+    """The blocks and bins that hold signal, without bursts of interference."""
     if pair.is_tiled:
         sent = sent_mask(pair, spectrum)
         blocks = _longest_run(sent.sum(axis=1) >= 0.9 * sent.sum(axis=1).max())
@@ -148,10 +171,12 @@ def _flat_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | No
         return None
     count = fft.prev_fast_len(int(used[-1] - used[0]) + 1)
     start = int(used[0] + used[-1] + 1 - count) // 2
-    bins = slice(start, start + count)
-    clear = ~(carrier_mask(powers[0]) | carrier_mask(powers[1]))[bins]
-    scale = np.sqrt(powers[0][bins] @ clear) * np.sqrt(powers[1][bins] @ clear) / count
-    return spectrum.within(bins).scaled((clear / scale).astype(np.float32)) if scale > 0 else None
+    return spectrum.within(slice(start, start + count))
+
+
+def _carriers(power: Floats) -> Mask:
+    """A network's fades are so narrow that what lies between them would pass for carriers."""
+    return carrier_mask(np.maximum(power, power.mean()))
 
 
 def _longest_run(mask: Mask) -> slice:

@@ -61,6 +61,8 @@ class CoChannelParameters:
     min_path_ratio: float = 0.6
     """Two peaks on one path need an auto-correlation of at least their product. Noise and echoes
     may leave this part of it."""
+    max_path_phase_rad: float = 0.6
+    """By which it may differ from their product's: paths left apart against paths run together."""
     same_peak_cells: float = 0.5
     """Two measurements this near each other are of one peak."""
     lone_peak_db: float = -12.0

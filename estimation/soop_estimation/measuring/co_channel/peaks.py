@@ -123,7 +123,9 @@ class PeakSearch:
         power, peaks = np.square(np.abs(self._residual)), self.peaks
         power *= power > self._floors
         best_rows, best = power.argmax(axis=0), power.max(axis=0)
-        expected = peaks.powers @ echoes.power_at(self._lags - peaks.delays[:, None])
+        apart = self._lags - peaks.delays[:, None]
+        modulation = (len(self._rows) > 1) * CO_CHANNEL.modulation_share / 10 / (1 + apart**4)
+        expected = peaks.powers @ (echoes.power_at(apart) + modulation)
         limit = self._floors.min() + CO_CHANNEL.echo_margin * expected
         found: list[int] = []
         while len(found) + len(peaks.delays) < self._most and (best > limit).any():

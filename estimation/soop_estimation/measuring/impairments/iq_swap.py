@@ -12,6 +12,7 @@ from soop_estimation.measuring.acquisition.round_search import (
     is_confirmed,
     search_round,
 )
+from soop_estimation.measuring.co_channel.separation import is_separable
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.correlation.refine import refine
 from soop_estimation.measuring.multipath.correction import with_fading
@@ -85,7 +86,8 @@ def _double_swap_statistic(detections: Detections) -> float:
         if upright.coherence < ratio * inverted.coherence:
             statistic += cap
         else:
-            chi_squares = _rate_chi_square(upright), _rate_chi_square(inverted)
+            factor = PARAMETERS.swap_shared_factor if is_separable(signal.channel) else 1.0
+            chi_squares = [_rate_chi_square(each) / factor**2 for each in (upright, inverted)]
             if min(chi_squares) < threshold / 2:
                 statistic += min(chi_squares[0] - chi_squares[1], cap)
         if statistic < -threshold:
