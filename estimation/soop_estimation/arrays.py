@@ -29,3 +29,18 @@ def phasor(cycles: ArrayLike) -> Complexes:
 def power_of_two(at_most: float) -> int:
     """The largest power of two that is no more than `at_most`, and at least 1."""
     return 1 << max(int(at_most).bit_length() - 1, 0)
+
+
+def quadratic_forms(covariances: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """y' C^-1 y for each row y that goes with each C, and ln det C.
+
+    NumPy has no stacked triangular solve. But the Cholesky factor of C with the rows below it has
+    the whitened rows there, and so one call gives both.
+    """
+    size, count = covariances.shape[-1], rows.shape[-2]
+    bordered = np.zeros((*covariances.shape[:-2], size + count, size + count))
+    bordered[..., :size, :size], bordered[..., size:, :size] = covariances, rows
+    bordered[..., size:, size:] = 1e100 * np.eye(count)
+    roots = np.linalg.cholesky(bordered)
+    diagonals = np.diagonal(roots, axis1=-2, axis2=-1)[..., :size]
+    return np.square(roots[..., size:, :size]).sum(axis=-1), 2 * np.log(diagonals).sum(axis=-1)

@@ -17,6 +17,9 @@ class SearchEffort:
     """The levels to try once another beacon has given the clocks' offset and skew."""
     cold_beacons: tuple[int, ...]
     """For each level, how many beacons to search over the whole range of offset and skew."""
+    shared_lock_share: float = 1.0
+    """The part of a dwell in which a lock on a shared frequency is refined. It need only align the
+    search for all the peaks."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class MeasuringParameters:
     overlap_margin_sigmas: float = 5.0
     """Taken off each delay's coherence, so that a short overlap cannot win by chance."""
     thorough_search: SearchEffort = SearchEffort((1, 2, 4), (16, 4, 2, 1, 1))
-    quick_search: SearchEffort = SearchEffort((1, 2), (4, 2))
+    quick_search: SearchEffort = SearchEffort((1, 2), (4, 2), 0.25)
     rounds_per_thorough_search: int = 8
     """A silent beacon costs every template, so this trades time against finding a faint one."""
     max_cold_acquisitions: int = 3

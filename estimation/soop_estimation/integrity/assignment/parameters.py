@@ -31,7 +31,7 @@ class AssignmentParameters:
     the towers, and in the wide prior, from where they all lie to one side."""
     wide_prior: float = 0.15
     min_spread_m: float = 300.0
-    expected_odds: float = 100.0
+    expected_odds: float = 1000.0
     """That the agents are where the last fix or the track expects them."""
 
     # Errors beyond the sigmas
@@ -60,6 +60,8 @@ class AssignmentParameters:
     beam_log_odds: float = 18.0
     """A hypothesis that trails the best by more is dropped."""
     ranked: int = 64
+    ranked_log_odds: float = 15.0
+    """So many of the best, within this much, are weighed by their FDOAs and by other noises too."""
     max_competing: int = 4
     negligible_probability: float = 3e-4
 

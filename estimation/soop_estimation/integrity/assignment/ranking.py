@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from soop_estimation.arrays import Floats, Integers
+from soop_estimation.arrays import Floats, Integers, quadratic_forms
 from soop_estimation.integrity.assignment.beam import UNLISTED, Beam, decide, first_beam, levels_db
 from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
 from soop_estimation.integrity.assignment.paths import Decisions
@@ -92,6 +92,7 @@ def _search(decisions: Decisions, plane: Plane) -> Beam:
     log_priors = none.log_priors + np.log(ASSIGNMENT.wrong_site_prior)
     none = none._replace(peaks=peaks, towers=towers, log_priors=log_priors)
     best = beam.take(np.argsort(-beam.scores)[: ASSIGNMENT.ranked])
+    best = best.take(best.scores > best.scores[0] - ASSIGNMENT.ranked_log_odds)
     return Beam._make(map(np.concatenate, zip(best, none, strict=True)))
 
 
@@ -116,27 +117,18 @@ def _fdoa_scores(beam: Beam, decisions: Decisions, plane: Plane) -> Floats:
     noise = decisions.rate_variances[beam.peaks] + ASSIGNMENT.fdoa_noise_mps**2
     rates_mps = decisions.rates_mps[beam.peaks] * used
 
-    def log_likelihoods(motion: Floats) -> Floats:
-        covariances = [
-            both
-            * (
-                _DIFFUSE_SKEW_MPS**2
-                + error**2 * (channels[:, None] == channels)
-                + speed**2 * motion
-            )
-            + identity * noise[:, None]
-            for speed in ASSIGNMENT.speeds_mps
-            for error in ASSIGNMENT.tuner_errors_mps
-        ]
-        weighted = np.linalg.solve(covariances, rates_mps[None, ..., None])[..., 0]
-        logs: Floats = np.logaddexp.reduce(
-            -(np.vecdot(weighted, rates_mps) + np.linalg.slogdet(covariances)[1]) / 2
-        )
-        return logs
-
-    odds = log_likelihoods(directions @ directions.mT) - log_likelihoods(
-        identity * plane.is_free.sum()
+    # By hypothesis of the directions, speed, tuner error and assignment.
+    motions = np.array(
+        [directions @ directions.mT, np.broadcast_to(identity * plane.is_free.sum(), both.shape)]
     )
+    motions = motions[:, None, None] * np.square(ASSIGNMENT.speeds_mps)[:, None, None, None, None]
+    tuners = np.square(ASSIGNMENT.tuner_errors_mps)[:, None, None, None] * (
+        channels[:, None] == channels
+    )
+    covariances = both * (_DIFFUSE_SKEW_MPS**2 + tuners + motions) + identity * noise[:, None]
+    forms, log_determinants = quadratic_forms(covariances, rates_mps[:, None])
+    directed, undirected = special.logsumexp(-(forms[..., 0] + log_determinants) / 2, axis=(1, 2))
+    odds = directed - undirected
     useless = ASSIGNMENT.useless_fdoas_prior
     scores: Floats = np.logaddexp(odds + np.log(1 - useless), np.log(useless))
     return scores

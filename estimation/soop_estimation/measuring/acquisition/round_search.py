@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from soop_estimation.measuring.acquisition.acquire import acquire, acquire_cold, cold_window
+from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.correlation.refine import refine
 from soop_estimation.measuring.parameters import PARAMETERS, SearchEffort
@@ -48,7 +49,9 @@ def search_round(
     faded: Detections = {}
     for signal in signals:
         lock = locks.get(signal.beacon.id) or predicted.get(signal)
-        if lock and (detection := refine(signal.pair, lock.predict(signal.pair.middle_s))):
+        is_parted = len(signal.channel) > 1 and signal.pair.bandwidth_hz >= CO_CHANNEL.min_band_hz
+        pair = signal.pair.middle(effort.shared_lock_share) if is_parted else signal.pair
+        if lock and (detection := refine(pair, lock.predict(pair.middle_s))):
             held = detection.coherence > PARAMETERS.min_lock_ratio * lock.coherence
             (found if held else faded)[signal] = detection
     max_rates = {each.beacon.id: each.max_rate for each in signals}

@@ -7,9 +7,11 @@ one agent lie as far apart as two paths at the other, so that agent's auto-corre
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from soop_estimation.arrays import Floats, Mask, phasor, power_of_two
@@ -25,7 +27,7 @@ from soop_estimation.measuring.signals.spectrum import carrier_mask
 from soop_estimation.measuring.thin_links.gaps import sent_mask
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 
-_MIN_BINS = 64
+_MIN_BINS = _BANDS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class CrossPeaks:
     centre_hz: float
     search: PeakSearch
     carriers: tuple[Mask, Mask]
-    """The bins that were notched out at each agent."""
+    """The bands of `along` in which something was notched out at each agent."""
 
     @classmethod
     def of(cls, pair: SnippetPair, delay: DelayModel, towers: int) -> Self | None:
@@ -55,24 +57,32 @@ class CrossPeaks:
         clear = ~(carriers[0] | carriers[1])
         if not (scale := np.sqrt(powers[0] @ clear) * np.sqrt(powers[1] @ clear) / len(clear)):
             return None
-        spectrum = spectrum.scaled((clear / scale).astype(np.float32))
+        spectrum = replace(spectrum, cross=spectrum.cross * (clear / scale).astype(np.float32))
         cell_s = 1 / (spectrum.spacing_hz * len(spectrum.offsets_hz))
         cycles = float(np.ptp(spectrum.times_s)) * pair.centre_hz
-        usual_doppler = cycles * CO_CHANNEL.usual_speed_mps / SPEED_OF_LIGHT_MPS
+        usual = (
+            cycles * CO_CHANNEL.usual_speed_mps / SPEED_OF_LIGHT_MPS,
+            CO_CHANNEL.usual_delay_s / cell_s,
+        )
         echoes = echo_models(float(f"{cell_s:.3g}"), two_sided=True)
         # There is room for a network with one more tower than is listed.
-        search = PeakSearch(spectrum.cross, echoes, (towers + 1) ** 2, usual_doppler)
-        return cls(spectrum, pair.centre_hz + float(spectrum.offsets_hz.mean()), search, carriers)
+        search = PeakSearch(spectrum.cross, echoes, (towers + 1) ** 2, usual)
+        first_bands, second_bands = (np.asarray(_in_bands(each).any(axis=1)) for each in carriers)
+        return cls(spectrum, pair.centre_hz, search, (first_bands, second_bands))
 
-    @property
+    @cached_property
     def cell_s(self) -> float:
         return 1 / (self.spectrum.spacing_hz * len(self.spectrum.offsets_hz))
 
-    @property
+    @cached_property
     def cell_rate(self) -> float:
         """The delay rate of one Doppler cell."""
         times_s = self.spectrum.times_s
-        return 1 / float(len(times_s) * (times_s[1] - times_s[0]) * self.centre_hz)
+        return 1 / float(len(times_s) * (times_s[1] - times_s[0]) * self._middle_hz)
+
+    @cached_property
+    def _middle_hz(self) -> float:
+        return self.centre_hz + float(self.spectrum.offsets_hz.mean())
 
     def delay(self, delay_cells: float, doppler_cells: float) -> DelayModel:
         """The delay model of a peak. Blocks that are d apart overlap d / 2 before their middle."""
@@ -82,13 +92,26 @@ class CrossPeaks:
         return DelayModel(at_s, tdoa_s, rate)
 
     def along(self, delay: DelayModel) -> CrossSpectrum:
-        """The spectrum summed over the dwell along a delay model, as one block."""
+        """The spectrum along a delay model, summed over the dwell and into a few bands."""
         spectrum, aligned = self.spectrum, self.spectrum.delay
         at_s = float(spectrum.times_s.mean())
-        cycles = (delay.rate - aligned.rate) * self.centre_hz * (spectrum.times_s - at_s)
+        cycles = (delay.rate - aligned.rate) * self._middle_hz * (spectrum.times_s - at_s)
         late_s = delay.tdoa_at(at_s) - aligned.tdoa_at(at_s)
         summed = phasor(cycles) @ spectrum.cross * phasor(late_s * spectrum.offsets_hz)
-        return replace(spectrum.during(slice(1)), cross=summed[None], delay=delay)
+        cross = _in_bands(summed).sum(axis=1)[None]
+        return replace(self._in_bands, cross=cross, delay=delay)
+
+    @cached_property
+    def _in_bands(self) -> CrossSpectrum:
+        spectrum = self.spectrum
+        return replace(
+            spectrum,
+            first_power=np.ones((1, _BANDS)),
+            second_power=np.ones((1, _BANDS)),
+            times_s=spectrum.times_s.mean(keepdims=True),
+            offsets_hz=_in_bands(spectrum.offsets_hz).mean(axis=1),
+            bins_per_band=len(spectrum.offsets_hz) // _BANDS,
+        )
 
     def rate_sigmas(self, fading_rate: float, profile: int) -> list[tuple[float, float]]:
         """Each peak's by noise alone, and with the round's fading, its own, and its neighbours'."""
@@ -118,13 +141,14 @@ class CrossPeaks:
         """
         peaks, (times, bins) = self.search.peaks, power.shape
         # The taper keeps the main lobe's sidelobes from passing for paths.
-        taper = np.hanning(bins).astype(np.float32)
-        by_lag = fft.rfft(power * (taper / (power @ taper).sum()), 2 * bins)
-        delays, dopplers = (each[:, None] - each for each in (peaks.delays, peaks.dopplers))
-        halves = np.rint(2 * np.abs(delays)).astype(int).clip(max=bins)
-        at_lags = by_lag[:, halves] * phasor(halves * (1 - 1 / bins) / 4)
+        taper = np.hanning(bins).astype(np.float32) * (self.spectrum.cross[0] != 0)
+        by_lag = fft.rfft(power * (taper / (power @ taper).sum()))
+        delays = peaks.delays[:, None] - peaks.delays
+        lags = np.rint(np.abs(delays)).astype(int).clip(max=bins // 2)
+        at_lags = by_lag[:, lags] * phasor(lags * (1 - 1 / bins) / 2)
         at_lags = np.where(delays > 0, at_lags.conj(), at_lags)
-        measured = (at_lags * phasor(np.multiply.outer(centred(times), dopplers))).sum(axis=0)
+        turns = phasor(np.outer(centred(times), peaks.dopplers))
+        measured = np.einsum("tpq,tp,tq->pq", at_lags, turns, turns.conj())
 
         products = peaks.gains[:, None] * peaks.gains.conj()
         sigma = np.sqrt(0.75 * self.search.noise)
@@ -172,6 +196,10 @@ def _filled_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | 
     count = fft.prev_fast_len(int(used[-1] - used[0]) + 1)
     start = int(used[0] + used[-1] + 1 - count) // 2
     return spectrum.within(slice(start, start + count))
+
+
+def _in_bands(bins: NDArray[Any]) -> NDArray[Any]:
+    return bins[: len(bins) // _BANDS * _BANDS].reshape(_BANDS, -1)
 
 
 def _carriers(power: Floats) -> Mask:

@@ -51,6 +51,7 @@ class SharedDwell(NamedTuple):
             coherence=float(np.clip(power**0.5, 1e-6, 1 - 1e-6)),
             spectrum=spectrum,
             weights=np.ones(len(spectrum.offsets_hz)),
+            centre_hz=self.cross.centre_hz,
             carriers=self.cross.carriers,
             coherent_fraction=1.0,
         )

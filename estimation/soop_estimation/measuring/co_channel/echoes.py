@@ -13,9 +13,9 @@ LAGS = np.arange(-CO_CHANNEL.window_cells, CO_CHANNEL.window_cells + 1.0)
 """The delays around a peak from which its first path is estimated."""
 
 # Fine near zero, where most of the power is, and never a whole cell apart.
-_EDGES = np.r_[0, np.geomspace(0.04, 2, 10), np.arange(2.7, 14, 0.7)]
+_EDGES = np.r_[0, np.geomspace(0.04, 2, 10), np.arange(2.7, 10, 0.7)]
 _TABLE = np.sinh(np.linspace(-6, 6, 201))
-TRIALS = np.sinh(np.linspace(-2, 2, 21)) / np.sinh(2)
+TRIALS = np.sinh(np.linspace(-2, 2, 15)) / np.sinh(2)
 """The pattern of the delays at which a first path's likelihood is worked out."""
 
 

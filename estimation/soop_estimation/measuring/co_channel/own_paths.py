@@ -9,9 +9,9 @@ from scipy import fft
 
 from soop_estimation.arrays import Floats
 from soop_estimation.measuring.co_channel.echoes import Echoes, echo_models
-from soop_estimation.measuring.co_channel.first_paths import Posterior, first_paths, likely_echoes
+from soop_estimation.measuring.co_channel.first_paths import Posteriors, delay_variance, first_paths
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
-from soop_estimation.measuring.co_channel.peaks import PeakSearch
+from soop_estimation.measuring.co_channel.peaks import PeakSearch, signed
 from soop_estimation.measuring.standards.sounding import IdSignal, Sounding
 
 _STEP_CELLS = 1 / 8
@@ -51,18 +51,16 @@ class ImpulseResponse:
     def paths(self, profile: int) -> list[OwnPath]:
         """A path for each id that can be tied to a peak, and for each peak that has no id."""
         sounding, powers = self.sounding, self.search.peaks.powers
-        arrivals = [
-            self._arrival(sounding.at_s, path, power / self.search.noise)
-            for path, power in zip(first_paths(self.search, profile), powers, strict=True)
-        ]
+        arrivals = self._arrivals(
+            sounding.at_s, first_paths(self.search, profile), powers / self.search.noise
+        )
         tied = [(each, found) for each in sounding.ids if (found := self._tie(each, profile))]
         peaks = [peak for _, (peak, _) in tied]
         paths = []
         for signal, (peak, path) in tied:
             power, alone = _power(signal), peaks.count(peak) == 1
-            by_id = self._arrival(
-                sounding.ids_at_s, path, power * len(signal.offsets_hz) / signal.noise
-            )
+            snr = np.array([power * len(signal.offsets_hz) / signal.noise])
+            (by_id,) = self._arrivals(sounding.ids_at_s, path, snr)
             by_reference = arrivals[peak] if alone else None
             paths.append(
                 OwnPath(peak, powers[peak] if alone else power, by_reference, signal.id, by_id)
@@ -70,27 +68,27 @@ class ImpulseResponse:
         others = (peak for peak in range(len(powers)) if peak not in peaks)
         return paths + [OwnPath(peak, powers[peak], arrivals[peak]) for peak in others]
 
-    def _arrival(self, at_s: float, path: Posterior, snr: float) -> Arrival:
-        """Noise alone leaves a delay the variance 3 / (2 pi^2 snr), in cells."""
-        cell_s = self.sounding.cell_s
-        noise = min(1.5 / (np.pi**2 * snr), path.variance)
-        return Arrival(at_s, cell_s * path.mean, cell_s * path.variance**0.5, cell_s * noise**0.5)
+    def _arrivals(self, at_s: float, paths: Posteriors, snrs: Floats) -> list[Arrival]:
+        noises = np.minimum(delay_variance(snrs), paths.variances)
+        rows = self.sounding.cell_s * np.array([paths.means, paths.variances**0.5, noises**0.5])
+        return [Arrival(at_s, *row) for row in rows.T.tolist()]
 
-    def _tie(self, signal: IdSignal, profile: int) -> tuple[int, Posterior] | None:
+    def _tie(self, signal: IdSignal, profile: int) -> tuple[int, Posteriors] | None:
         """The peak that an id belongs to, and the id's first path. None if two peaks fit.
 
         A comb alone repeats in delay, so only the delays count at which the reference symbol has
         the power for it.
         """
-        peaks, (models, priors) = self.search.peaks, likely_echoes(self.search.echoes, profile)
+        peaks, models = self.search.peaks, self.search.echoes[profile : profile + 2]
         response = self.sounding.response
         powers = np.square(np.abs(fft.ifft(response)))
         cells = np.argsort(-powers)[: CO_CHANNEL.max_own_paths * 2]
         cells = cells[powers[cells] > CO_CHANNEL.min_reference_ratio * _power(signal)]
         if not (len(cells) and len(peaks.delays)):
             return None
-        cells = (cells + len(response) // 2) % len(response) - len(response) // 2
-        delays = np.unique(np.add.outer(cells, np.arange(-1, 1, _STEP_CELLS)))
+        delays = np.unique(
+            np.add.outer(signed(cells, len(response)), np.arange(-1, 1, _STEP_CELLS))
+        )
         # The steps are too coarse for free space, whose likelihood may be narrower than one.
         logs = _log_likelihoods(signal, models[-1], delays)
         best = float(delays[logs.argmax()])
@@ -102,11 +100,14 @@ class ImpulseResponse:
         for step in (_STEP_CELLS / 4, _STEP_CELLS / 32):
             delays = best + step * np.arange(-6, 7)
             best = float(delays[_log_likelihoods(signal, models[0], delays).argmax()])
-        logs_by_model = [_log_likelihoods(signal, e, best + e.trial_delays) for e in models]
-        path = Posterior.mixed(list(map(Posterior.of, models, logs_by_model)), priors)
+        parts = [
+            Posteriors.of(e, _log_likelihoods(signal, e, best + e.trial_delays)[None])
+            for e in models
+        ]
+        path = Posteriors.mixed(parts)
         # An echo may be a peak of its own, so a strong peak counts before a near one.
         peak = int(np.argmax(peaks.powers / (1 + (2 * (peaks.delays - best)) ** 4)))
-        return peak, path._replace(mean=best + path.mean)
+        return peak, path._replace(means=best + path.means)
 
 
 def _power(signal: IdSignal) -> float:

@@ -28,10 +28,11 @@ class CoChannelParameters:
     max_peaks: int = 32
     """The N^2 peaks of five towers in a network, and some echoes: a cost limit."""
     usual_speed_mps: float = 60.0
+    usual_delay_s: float = 130e-6
     pilot_level: float = 0.03
-    """OFDM pilots make false peaks up to this power, at any Doppler. So a peak must be stronger,
-    if its Doppler is further from the strongest peak's than two cars could make it."""
-    window_cells: int = 8
+    """OFDM pilots make false peaks up to this power, anywhere. So a weaker peak counts only within
+    those limits of the strongest: what two cars can make, and what a network's delays do."""
+    window_cells: int = 6
     """The delays on either side of a peak that are fitted with it."""
 
     # First paths

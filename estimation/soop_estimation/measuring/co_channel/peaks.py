@@ -42,9 +42,16 @@ class PeakSearch:
     """Finds the peaks of one spectrum. `peaks` holds them, strongest first."""
 
     def __init__(
-        self, spectrum: Complexes, echoes: tuple[Echoes, ...], most: int, usual_doppler: float = 0
+        self,
+        spectrum: Complexes,
+        echoes: tuple[Echoes, ...],
+        most: int,
+        usual: tuple[float, float] = (np.inf, np.inf),
     ) -> None:
-        """`spectrum` is by time and frequency, and must be flat but for the channels."""
+        """`spectrum` is by time and frequency, and must be flat but for the channels.
+
+        Further than the `usual` Doppler and delay from the strongest, weak peaks are passed over.
+        """
         self.spectrum, self.echoes, self._most = spectrum, echoes, min(most, CO_CHANNEL.max_peaks)
         surface = fft.ifft2(spectrum)
         power = np.square(np.abs(surface))
@@ -54,15 +61,18 @@ class PeakSearch:
         self._score = detection_threshold(power.size, CO_CHANNEL.false_alarm_rate)
 
         times, bins = spectrum.shape
-        by_row = power.max(axis=1)
-        from_best = np.abs((np.arange(times) - by_row.argmax() + times // 2) % times - times // 2)
-        pilots = CO_CHANNEL.pilot_level * by_row.max() * (from_best > usual_doppler + 1)
+        best = np.unravel_index(power.argmax(), power.shape)
+        rows, lags = (
+            np.abs(signed(np.arange(n) - at, n)) for n, at in zip(power.shape, best, strict=True)
+        )
+        is_far = (rows > usual[0] + 1)[:, None] | (lags > usual[1])
         # A peak between cells loses up to 4 dB on each axis, and seldom on both.
-        floors = self.noise * self._score / 1.5 + pilots
-        power /= floors[:, None]
+        self._floor = self.noise * self._score / 1.5
+        floors = np.float32(self._floor) + CO_CHANNEL.pilot_level * power[best] * is_far
+        power /= floors
         self._rows = _cells_near(power.max(axis=1), 2)
         self._lags = _cells_near(power.max(axis=0), CO_CHANNEL.window_cells // 2)
-        self._floors = floors[self._rows, None]
+        self._floors = floors[np.ix_(self._rows, self._lags)]
         middles = np.add.outer(self._rows * (1 - 1 / times), self._lags * (1 - 1 / bins)) / 2
         self._surface = surface[np.ix_(self._rows, self._lags)] * np.exp(-2j * np.pi * middles)
         self._residual = self._surface
@@ -86,20 +96,16 @@ class PeakSearch:
             order = np.argsort(-peaks.powers)
             self.peaks, self._residual = Peaks._make(each[..., order] for each in peaks), residual
 
-    def responses(self) -> Complexes:
-        """Each peak's frequency response at its own Doppler, less its delay and the other peaks."""
+    def impulse_responses(self, which: Integers) -> Complexes:
+        """Around some peaks at `LAGS`, each at its own Doppler and less all the other peaks."""
         (times, bins), peaks = self.spectrum.shape, self.peaks
-        means = phasor(np.outer(peaks.dopplers, centred(times))) @ self.spectrum / np.float32(times)
-        others = peaks.gains * _dirichlet(peaks.dopplers - peaks.dopplers[:, None], times)
-        np.fill_diagonal(others, 0)
-        turns = phasor(np.outer(peaks.delays, -centred(bins)))
-        responses: Complexes = (means - others.astype(np.complex64) @ turns) * turns.conj()
-        return responses
-
-    def impulse_responses(self) -> Complexes:
-        """The same at `LAGS` from each peak."""
-        taps = fft.ifft(self.responses())[:, LAGS.astype(int)]
-        near: Complexes = taps * np.exp(-1j * np.pi * LAGS * (1 - 1 / self.spectrum.shape[1]))
+        means = phasor(np.outer(peaks.dopplers[which], centred(times))) @ self.spectrum
+        means *= phasor(np.outer(peaks.delays[which], centred(bins)))
+        taps = fft.ifft(means)[:, LAGS.astype(int)] * np.exp(-1j * np.pi * LAGS * (1 - 1 / bins))
+        others = peaks.gains * _dirichlet(peaks.dopplers - peaks.dopplers[which, None], times)
+        others[np.arange(len(which)), which] = 0
+        shapes = _dirichlet((peaks.delays[which, None] - peaks.delays)[..., None] + LAGS, bins)
+        near: Complexes = taps / times - (others[:, None] @ shapes)[:, 0]
         return near
 
     def unexplained(self) -> Floats:
@@ -126,7 +132,7 @@ class PeakSearch:
         apart = self._lags - peaks.delays[:, None]
         modulation = (len(self._rows) > 1) * CO_CHANNEL.modulation_share / 10 / (1 + apart**4)
         expected = peaks.powers @ (echoes.power_at(apart) + modulation)
-        limit = self._floors.min() + CO_CHANNEL.echo_margin * expected
+        limit = self._floor + CO_CHANNEL.echo_margin * expected
         found: list[int] = []
         while len(found) + len(peaks.delays) < self._most and (best > limit).any():
             found.append(at := int(np.argmax(best * (best > limit))))
@@ -174,11 +180,16 @@ def centred(count: int) -> Floats:
     return (np.arange(count) - (count - 1) / 2) / count
 
 
+def signed(indices: Integers, count: int) -> Integers:
+    """An FFT's indices, with the upper half negative."""
+    return (indices + count // 2) % count - count // 2
+
+
 def _cells_near(ratios: Floats, margin: int) -> Integers:
     """The signed indices of an FFT's cells within a margin of its largest ratios above one."""
     strong = ratios >= min(max(1, np.sort(ratios)[-_MAX_CELLS:][0]), ratios.max())
     near = np.flatnonzero(ndimage.maximum_filter1d(strong, 2 * margin + 1, mode="wrap"))
-    return np.sort((near + len(ratios) // 2) % len(ratios) - len(ratios) // 2)
+    return np.sort(signed(near, len(ratios)))
 
 
 def _dirichlet(cells: Floats, count: int) -> Floats:

@@ -81,9 +81,10 @@ def _cross_peaks(dwell: SharedDwell, channel: Sequence[AnyBeacon], profile: int)
     cross, peaks = dwell.cross, dwell.cross.search.peaks
     are_own = all(send_one_signal(a, b) is False for a in channel for b in channel if a is not b)
     labels = [(n, n) for n in range(len(peaks.delays))] if are_own else cross.paths()
-    for index, path in enumerate(first_paths(cross.search, profile)):
-        delay, power = cross.delay(path.mean, peaks.dopplers[index]), float(peaks.powers[index])
-        variances = peaks.variances[2, index], path.variance
+    paths = first_paths(cross.search, profile)
+    for index, power in enumerate(peaks.powers.tolist()):
+        delay = cross.delay(paths.means[index], peaks.dopplers[index])
+        variances = peaks.variances[2, index], paths.variances[index]
         sigmas_s = Sigmas(*(cross.cell_s * math.sqrt(each) for each in variances))
         peak = dwell.peak(delay, sigmas_s, dwell.rate_sigmas[index], power)
         yield peak._replace(paths=labels[index])

@@ -55,6 +55,14 @@ class SnippetPair:
             return self
         return replace(self, centre_hz=(low_hz + high_hz) / 2, bandwidth_hz=high_hz - low_hz)
 
+    def middle(self, share: float) -> "SnippetPair":
+        """The pair with this share of the first snippet. One with gaps stays whole."""
+        first, count = self.first, len(self.first.samples)
+        if not (cut := round(count * (1 - share) / 2)) or self.is_tiled:
+            return self
+        start_s = first.start_s + cut / first.sample_rate_hz
+        return replace(self, first=replace(first, samples=first.samples[cut:-cut], start_s=start_s))
+
     @property
     def block_size(self) -> int:
         """The FFT length: 1,024 samples, or enough to give a narrow band 64 bins."""
