@@ -148,6 +148,10 @@ class MeasuringParameters:
     """One tile in so many, and the first few, are spread evenly: sidelobes against precision."""
     budget_exponent: float = 0.75
     """Beacons share bytes as bandwidth to this power: precision against checking the others."""
+    further_segment_worth: float = 0.02
+    """Of a segment with no known symbol, which serves only the FDOA: velocity against position."""
+    max_decoded_snr: float = 20.0
+    """Echoes limit a decoded path's delay at about this SNR, so finer samples are not sent."""
 
 
 PARAMETERS = MeasuringParameters()

@@ -31,8 +31,9 @@ class AssignmentParameters:
     the towers, and in the wide prior, from where they all lie to one side."""
     wide_prior: float = 0.15
     min_spread_m: float = 300.0
-    expected_odds: float = 1000.0
-    """That the agents are where the last fix or the track expects them."""
+    expected_odds: float = 100.0
+    """That the agents are where the last fix or the track expects them. Only the wide prior
+    then competes, since after a round that fails the next is searched in full."""
 
     # Errors beyond the sigmas
     search_noise_m: float = 40.0

@@ -19,6 +19,8 @@ from soop_protocol.values.base import Place
 from soop_protocol.values.site import Settings
 
 _ANCHOR_SIGMA_M = 1.0
+_LINEAR_RADII = 0.01
+"""Within a step this short, a range bends by under a metre."""
 _SIGNS = np.array([-1.0, 1.0])[:, None]
 _Prior = tuple[float, Floats, Floats]
 """A weight, a mean and a covariance."""
@@ -82,7 +84,7 @@ class Plane:
             )
         if expected:
             odds = ASSIGNMENT.expected_odds
-            priors.append(self._near(odds, expected.places, expected.sigma_m, wide_m))
+            priors = [priors[-1], self._near(odds, expected.places, expected.sigma_m, wide_m)]
         weights, self.means, self.covariances = map(np.array, zip(*priors, strict=True))
         self.log_weights = np.log(weights / weights.sum())
         self._precisions = np.linalg.inv(self.covariances)
@@ -105,7 +107,7 @@ class Plane:
     def fit(
         self, states: Floats, priors: Integers, towers: Integers, tdoas_m: Floats, weights: Floats
     ) -> Fit:
-        """Two Gauss-Newton steps from each state, under its prior. Unused TDOAs have no weight."""
+        """Gauss-Newton from each state, under its prior. Unused TDOAs have no weight."""
         means, precisions = self.means[priors], self._precisions[priors]
         for _ in range(2):
             predicted_m, jacobian = self.predict(states, towers)
@@ -115,9 +117,10 @@ class Plane:
             steps = np.matvec(
                 covariances, np.matvec(weighted, residuals_m) + np.matvec(precisions, pull_m)
             )
-            states = states + steps / np.maximum(
-                np.abs(steps[:, :4]).max(axis=1, keepdims=True) / self.radius_m, 1
-            )
+            lengths = np.abs(steps[:, :4]).max(axis=1, keepdims=True) / self.radius_m
+            states = states + steps / np.maximum(lengths, 1)
+            if lengths.max() < _LINEAR_RADII:
+                break
         # What the last step leaves to first order, since a curved valley takes more steps.
         residuals_m, pull_m = residuals_m - np.matvec(jacobian, steps), pull_m - steps
         chi_squares = np.vecdot(weights, residuals_m**2) + np.vecdot(

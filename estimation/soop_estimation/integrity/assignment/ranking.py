@@ -54,27 +54,25 @@ def assign(
     shared_part = np.hstack(
         [each[:, decisions.known_count :] for each in (beam.peaks, beam.towers)]
     )
-    labels = np.unique(shared_part, axis=0, return_inverse=True)[1]
+    distinct, labels = np.unique(shared_part, axis=0, return_inverse=True)
     weights = special.softmax(
         _tdoa_scores(beam, decisions, plane) + _fdoa_scores(beam, decisions, plane)
     )
-    probabilities = np.bincount(labels, weights)
+    probabilities = np.bincount(labels, weights).astype(float)
     resolutions_m = np.array(
         [0.0] * decisions.known_count + [speed_mps * each.resolution_s for each in shared]
     )
 
-    assignments: list[Assignment] = []
-    for label in np.argsort(-probabilities).tolist():
-        if assignments and probabilities[label] < ASSIGNMENT.negligible_probability:
-            break
+    def matches(label: int) -> tuple[Match, ...]:
         one = beam.take(np.argmax(weights * (labels == label), keepdims=True))
-        matches = [
+        return tuple(
             Match(decisions.peaks[peak], tower, blend_m / speed_mps)
             for peak, index, blend_m in _blends_m(one, decisions, plane, resolutions_m)
             if isinstance(tower := decisions.towers[index], Beacon)
-        ]
-        assignments.append(Assignment(float(probabilities[label]), tuple(matches)))
-    return _competing(assignments)
+        )
+
+    competing = _competing(distinct, probabilities)
+    return [Assignment(probability, matches(label)) for label, probability in competing.items()]
 
 
 def _search(decisions: Decisions, plane: Plane) -> Beam:
@@ -159,22 +157,19 @@ def _blends_m(
     return blends
 
 
-def _competing(ranked: list[Assignment]) -> list[Assignment]:
-    """The best and its few likeliest competitors, which stand for all the others too.
+def _competing(assignments: Integers, probabilities: Floats) -> dict[int, float]:
+    """The best and its few likeliest competitors, whose probabilities stand for the others' too.
 
-    One that only leaves out a peak of the best is a fault of that tower, which the solver weighs.
+    Each row holds the peak of every path, and then its tower.
     """
-    # Giving no peak to any tower stands against all the others together.
-    if not ranked[0].matches and ranked[0].probability < 0.5:
-        ranked = [ranked[1], ranked[0], *ranked[2:]]
-    best, *others = ranked
-    pairs = {each[:2] for each in best.matches}
-    others = [
-        other
-        for other in others
-        if not (0 < len(other.matches) == len(pairs) - 1 and {m[:2] for m in other.matches} < pairs)
-    ]
-    total, kept = sum(each.probability for each in others), others[: ASSIGNMENT.max_competing]
-    scale = total / sum(each.probability for each in kept) if kept else 0.0
-    kept = [each._replace(probability=scale * each.probability) for each in kept]
-    return [best._replace(probability=1 - total), *kept]
+    is_assigned = assignments != UNLISTED
+    # Giving no peak to any tower stands against all the other assignments together.
+    best = int(np.argmax(probabilities * (is_assigned.any(axis=1) | (probabilities > 0.5))))
+    # To leave out just one of the best's peaks is a fault of that tower, which the solver weighs.
+    differs = assignments != assignments[best]
+    is_subset = ~(differs & is_assigned).any(axis=1) & is_assigned.any(axis=1)
+    others = probabilities * ~(is_subset & (differs.sum(axis=1) <= 2)) * differs.any(axis=1)
+    kept = np.argsort(-others)[: ASSIGNMENT.max_competing]
+    kept = kept[others[kept] > ASSIGNMENT.negligible_probability]
+    shares = others[kept] * (others.sum() / others[kept].sum() if len(kept) else 0)
+    return {best: 1 - float(shares.sum())} | dict(zip(kept.tolist(), shares.tolist(), strict=True))

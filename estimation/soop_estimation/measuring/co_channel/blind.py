@@ -195,7 +195,8 @@ def _filled_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | 
         return None
     count = fft.prev_fast_len(int(used[-1] - used[0]) + 1)
     start = int(used[0] + used[-1] + 1 - count) // 2
-    return spectrum.within(slice(start, start + count))
+    blocks = slice(fft.prev_fast_len(len(spectrum.cross)))
+    return spectrum.during(blocks).within(slice(start, start + count))
 
 
 def _in_bands(bins: NDArray[Any]) -> NDArray[Any]:

@@ -10,7 +10,7 @@ near a peak are kept, so the fit is small.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from soop_estimation.arrays import Complexes, Floats, Integers, phasor
 from soop_estimation.measuring.co_channel.echoes import LAGS, Echoes
@@ -20,7 +20,7 @@ from soop_estimation.measuring.correlation.detection import detection_threshold
 _MAX_PASSES = 6
 _MAX_STEPS = 12
 _MAX_STEP_CELLS = 0.35
-_MAX_CELLS = 256
+_MAX_CELLS = 512
 _DIFFERENCE_CELLS = 1e-4
 
 
@@ -53,26 +53,29 @@ class PeakSearch:
         Further than the `usual` Doppler and delay from the strongest, weak peaks are passed over.
         """
         self.spectrum, self.echoes, self._most = spectrum, echoes, min(most, CO_CHANNEL.max_peaks)
-        surface = fft.ifft2(spectrum)
+        surface, (times, bins) = fft.ifft2(spectrum), spectrum.shape
         power = np.square(np.abs(surface))
         typical = np.median(power.ravel()[:: 1 + power.size // 4096]) / np.log(2)
         # Complex64 holds no more than this range.
         self.noise = float(max(typical, 1e-10 * power.max(), 1e-30))
         self._score = detection_threshold(power.size, CO_CHANNEL.false_alarm_rate)
 
-        times, bins = spectrum.shape
-        best = np.unravel_index(power.argmax(), power.shape)
-        rows, lags = (
-            np.abs(signed(np.arange(n) - at, n)) for n, at in zip(power.shape, best, strict=True)
-        )
-        is_far = (rows > usual[0] + 1)[:, None] | (lags > usual[1])
         # A peak between cells loses up to 4 dB on each axis, and seldom on both.
         self._floor = self.noise * self._score / 1.5
-        floors = np.float32(self._floor) + CO_CHANNEL.pilot_level * power[best] * is_far
-        power /= floors
-        self._rows = _cells_near(power.max(axis=1), 2)
-        self._lags = _cells_near(power.max(axis=0), CO_CHANNEL.window_cells // 2)
-        self._floors = floors[np.ix_(self._rows, self._lags)]
+        best = np.unravel_index(power.argmax(), power.shape)
+        far_rows, far_lags = (
+            np.abs(signed(np.arange(count) - at, count)) > limit + 1
+            for count, at, limit in zip(power.shape, best, usual, strict=True)
+        )
+        pilots = CO_CHANNEL.pilot_level * float(power[best])
+        rows, lags = np.divmod(np.flatnonzero(power >= min(self._floor, power[best])), bins)
+        heights = power[rows, lags] - pilots * (far_rows[rows] | far_lags[lags])
+        kept = np.argsort(-heights)[
+            : max(min(np.count_nonzero(heights > self._floor), _MAX_CELLS), 1)
+        ]
+        self._rows = _cells_near(rows[kept], 2, times)
+        self._lags = _cells_near(lags[kept], CO_CHANNEL.window_cells // 2, bins)
+        self._floors = self._floor + pilots * (far_rows[self._rows, None] | far_lags[self._lags])
         middles = np.add.outer(self._rows * (1 - 1 / times), self._lags * (1 - 1 / bins)) / 2
         self._surface = surface[np.ix_(self._rows, self._lags)] * np.exp(-2j * np.pi * middles)
         self._residual = self._surface
@@ -124,7 +127,7 @@ class PeakSearch:
         fading: Floats = np.abs(slopes / (norms * self.peaks.gains))
         return fading
 
-    def _new_cells(self, echoes: Echoes) -> tuple[Integers, Integers]:
+    def _new_cells(self, echoes: Echoes) -> tuple[Floats, Floats]:
         """The residual's maxima above the limit, each well clear of the others' sidelobes."""
         power, peaks = np.square(np.abs(self._residual)), self.peaks
         power *= power > self._floors
@@ -135,11 +138,17 @@ class PeakSearch:
         limit = self._floor + CO_CHANNEL.echo_margin * expected
         found: list[int] = []
         while len(found) + len(peaks.delays) < self._most and (best > limit).any():
-            found.append(at := int(np.argmax(best * (best > limit))))
-            apart = self._lags - self._lags[at]
+            found.append(top := int(np.argmax(best * (best > limit))))
+            apart = self._lags - self._lags[top]
             sidelobes = 2 / (1 + apart**2)  # until the fit has removed it
-            limit += best[at] * (sidelobes + CO_CHANNEL.echo_margin * echoes.power_at(apart))
-        return self._rows[best_rows[found]], self._lags[found]
+            limit += best[top] * (sidelobes + CO_CHANNEL.echo_margin * echoes.power_at(apart))
+        rows, padded = best_rows[found], np.pad(self._residual, 1)
+        at = np.array([rows, found], int) + 1
+        by_row, by_lag = (
+            _between(padded[*(at - step)], padded[*at], padded[*(at + step)])
+            for step in np.eye(2, dtype=int)[..., None]
+        )
+        return self._rows[rows] + by_row, self._lags[found] + by_lag
 
     def _fit(self, delays: Floats, dopplers: Floats) -> tuple[Peaks, Complexes]:
         """Gauss-Newton over all the peaks at once. Returns them, and the residual."""
@@ -185,11 +194,15 @@ def signed(indices: Integers, count: int) -> Integers:
     return (indices + count // 2) % count - count // 2
 
 
-def _cells_near(ratios: Floats, margin: int) -> Integers:
-    """The signed indices of an FFT's cells within a margin of its largest ratios above one."""
-    strong = ratios >= min(max(1, np.sort(ratios)[-_MAX_CELLS:][0]), ratios.max())
-    near = np.flatnonzero(ndimage.maximum_filter1d(strong, 2 * margin + 1, mode="wrap"))
-    return np.sort(signed(near, len(ratios)))
+def _cells_near(cells: Integers, margin: int, count: int) -> Integers:
+    """The signed indices of an FFT's cells within a margin of some."""
+    return np.unique(signed(np.add.outer(cells, np.arange(-margin, margin + 1)), count))
+
+
+def _between(before: Complexes, top: Complexes, after: Complexes) -> Floats:
+    """How far a sinc's peak lies from its highest sample, by Jacobsen's three-point estimate."""
+    offsets: Floats = ((after - before) / (2 * top + before + after)).real.clip(-0.5, 0.5)
+    return offsets
 
 
 def _dirichlet(cells: Floats, count: int) -> Floats:

@@ -7,9 +7,11 @@ block by block. Every later step works on this matrix, and not on the samples.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
 from soop_estimation.arrays import Complexes, Floats, Integers, Mask, phasor
@@ -127,8 +129,6 @@ def _band_sums(
     cross = np.empty((count, bands), np.complex64)
     powers = np.empty((2, count, bands), np.float32)
     views = [sliding_window_view(each.samples, block_size) for each in (pair.first, pair.second)]
-    # A product with ones is several times faster than a sum along a short axis.
-    ones, complex_ones = np.ones(2 * per_band, np.float32), np.ones(per_band, np.complex64)
     batch = max(_BATCH_SAMPLES // block_size, 4)
     for begin in range(0, count, batch):
         rows = slice(begin, begin + batch)
@@ -138,12 +138,22 @@ def _band_sums(
             blocks *= taper
             spectrum = fft.fft(blocks, overwrite_x=True)[:, : bands * per_band]
             squares = np.square(spectrum.view(np.float32))
-            np.dot(squares.reshape(-1, 2 * per_band), ones, out=power[rows].reshape(-1))
+            _sum_runs(squares, 2 * per_band, power[rows])
             spectra.append(spectrum)
         product = spectra[0].conj()
         product *= spectra[1]
-        np.dot(product.reshape(-1, per_band), complex_ones, out=cross[rows].reshape(-1))
+        _sum_runs(product, per_band, cross[rows])
     return cross, powers[0], powers[1]
+
+
+def _sum_runs(values: NDArray[Any], length: int, out: NDArray[Any]) -> None:
+    """Sum each run of this length. A sum along so short an axis is several times slower."""
+    if length == 1:
+        out[:] = values
+    elif length == 2:
+        np.add(values[:, ::2], values[:, 1::2], out=out)
+    else:
+        np.dot(values.reshape(-1, length), np.ones(length, values.dtype), out=out.reshape(-1))
 
 
 def _hop(block_size: int) -> int:

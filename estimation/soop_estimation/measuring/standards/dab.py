@@ -134,11 +134,17 @@ def _sounding(snippet: Snippet, frame: _Frame) -> Sounding | None:
     frame = frame._replace(at_s=frame.at_s + _middle_delay_s(rough) - _PREFIX_S / 2)
     before = frame._replace(at_s=frame.at_s - _SYMBOL_S - _PREFIX_S)
     reference, null = _symbol(snippet, frame), _symbol(snippet, before)
-    if reference is None:
+    if reference is None or (snippet.tilings is not None and not _is_whole(reference)):
         return None
     response = _on_every_bin(reference[dab.CARRIERS] * dab.phase_reference().conj())
     ids = () if null is None else read_tii(null[dab.CARRIERS])
     return Sounding(frame.at_s, response[_USED - dab.CARRIERS[0]], dab.SPACING_HZ, before.at_s, ids)
+
+
+def _is_whole(symbol: Complexes) -> bool:
+    """Whether a thin link sent all of this symbol's band."""
+    powers = np.square(np.abs(symbol[dab.CARRIERS])).reshape(32, -1).mean(axis=1)
+    return bool(powers.min() > 0.01 * powers.mean())
 
 
 def _middle_delay_s(symbol: Complexes) -> float:

@@ -31,5 +31,11 @@ class Sounding:
     ids: tuple[IdSignal, ...]
 
     @property
+    def span_s(self) -> tuple[float, float]:
+        """From the start of the earlier symbol's window to the end of the later's."""
+        first_s, last_s = sorted((self.at_s, self.ids_at_s))
+        return first_s - 0.6 / self.spacing_hz, last_s + 0.6 / self.spacing_hz
+
+    @property
     def cell_s(self) -> float:
         return 1 / (self.spacing_hz * len(self.response))

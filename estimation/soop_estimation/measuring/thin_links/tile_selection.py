@@ -3,10 +3,14 @@
 A tile at frequency f and time t, each counted from the middle, has information q f^2 on the TDOA
 and q t^2 on the FDOA, where q = 2 s1 s2 / (1 + s1 + s2) for SNRs s1 and s2. The receiver keeps its
 own snippet whole, so quantising with distortion D lowers only one SNR, to s (1 - D) / (1 + D s).
+
+Scattered tiles give high sidelobes, among which a second transmitter's peak would be lost. So a
+shared frequency gets its whole band for a shorter time.
 """
 
 import bisect
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +18,14 @@ import numpy as np
 from scipy import fft
 
 from soop_estimation.arrays import Floats, Integers, Mask
+from soop_estimation.measuring.co_channel.separation import is_separable, max_offset_hz
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.band import Band, estimate_clock_error
 from soop_estimation.measuring.signals.expected import channels_in
 from soop_estimation.measuring.signals.spectrum import carrier_mask, power_spectrum
+from soop_estimation.measuring.standards.decoders import decoder_of
 from soop_protocol.values.recording import SEGMENTS, SUB_BANDS, Recording, Snippet, Tiling
-from soop_protocol.values.site import Site
+from soop_protocol.values.site import AnyBeacon, Site
 from soop_protocol.wire.tiles import MAX_TILINGS, QUANTISERS, size_bytes
 
 _TILES = SUB_BANDS * SEGMENTS
@@ -37,6 +43,9 @@ class _TileGrid(NamedTuple):
     shared: Mask
     """The segments that the peer recorded too."""
     budget_weight: float
+    whole_segments: Floats | None = None
+    """If only whole segments are of use, what each is worth."""
+    is_decoded: bool = False
 
 
 def choose_tiles(
@@ -47,13 +56,20 @@ def choose_tiles(
     A wavefront lies `peer_later_s` further into the peer's snippet than into ours.
     """
     bands = [
-        (index, snippet, band)
+        (index, snippet, band, channel)
         for index, snippet in enumerate(recording.snippets)
-        for _, _, band in [*channels_in(site, snippet, recording.start_ns)][:MAX_TILINGS]
+        for channel, _, band in [*channels_in(site, snippet, recording.start_ns)][:MAX_TILINGS]
         if len(snippet.samples) >= _TILES
     ]
-    error = estimate_clock_error([(snippet, band) for _, snippet, band in bands], site.max_skew_ppm)
-    grids = [_tile_grid(snippet, band, error, peer_later_s) for _, snippet, band in bands]
+    error = estimate_clock_error(
+        [(snippet, band) for _, snippet, band, _ in bands], site.max_skew_ppm
+    )
+    grids = []
+    for _, snippet, band, channel in bands:
+        grid = _tile_grid(snippet, band, error, peer_later_s)
+        grids.append(
+            _for_separation(grid, snippet, channel, site) if is_separable(channel) else grid
+        )
 
     # The grids that fill up soonest go first, and leave their spare bytes to the rest.
     def capacity(which: int) -> float:
@@ -96,23 +112,70 @@ def _tile_grid(snippet: Snippet, band: Band, error: float, peer_later_s: float) 
     return _TileGrid(first_bin, tile_samples, snrs, (peer_at > 0) & (peer_at < 1), budget_weight)
 
 
+def _for_separation(
+    grid: _TileGrid, snippet: Snippet, channel: Sequence[AnyBeacon], site: Site
+) -> _TileGrid:
+    """The grid with the segments worth most that hold the known symbols, or else lie mid-dwell."""
+    segments, (shared,) = np.arange(SEGMENTS), np.nonzero(grid.shared)
+    if not len(shared):
+        return grid
+    wanted, length = shared[len(shared) // 2 :][:1], len(snippet.samples) // SEGMENTS
+    sounding, carrier_hz = None, channel[0].frequency_hz
+    if decoder := decoder_of(channel):
+        part = Snippet(
+            snippet.samples[shared[0] * length : (shared[-1] + 1) * length],
+            snippet.sample_rate_hz,
+            snippet.frequency_hz,
+        )
+        sounding = decoder.sound(part, carrier_hz, max_offset_hz(carrier_hz, site))
+    if sounding:
+        wanted = shared[0] + np.unique(
+            (np.array(sounding.span_s) * snippet.sample_rate_hz // length).astype(int)
+        )
+    # The rest follow in one run, since gaps in time would split each peak in Doppler.
+    away = np.abs(segments[:, None] - wanted).min(axis=1) + 0.1 * (segments > wanted[0])
+    worth = (
+        np.where(away < 1, 1.0, PARAMETERS.further_segment_worth if sounding else 1.0) - 1e-3 * away
+    )
+    # Blind, the other transmitters are noise to each peak.
+    snrs = grid.snrs.clip(max=PARAMETERS.max_decoded_snr if sounding else 1.0)
+    weight = grid.budget_weight * len(channel) ** PARAMETERS.budget_exponent
+    return grid._replace(
+        snrs=snrs,
+        budget_weight=weight,
+        whole_segments=worth * grid.shared,
+        is_decoded=bool(sounding),
+    )
+
+
 def _best_tiling(grid: _TileGrid, budget_bytes: int) -> tuple[Tiling, int]:
     """The tiling, over all bit depths, with most information in the budget; and its bytes."""
     f = np.linspace(-1, 1, SUB_BANDS)
     t = np.zeros(SEGMENTS)
     t[grid.shared] = np.linspace(-1, 1, np.count_nonzero(grid.shared))
     leverage = (f[:, None] ** 2 + PARAMETERS.fdoa_weight * t**2 + 1e-6) * grid.shared
+    if grid.whole_segments is not None:
+        leverage = grid.whole_segments * np.ones((SUB_BANDS, 1))
     choices = []
     for bits, (_, distortion) in QUANTISERS.items():
         theirs = grid.snrs
         ours = theirs * (1 - distortion) / (1 + distortion * theirs)
         information = ((2 * ours * theirs / (1 + ours + theirs))[:, None] * leverage).ravel()
-        order = _rank_tiles(information, grid.snrs)
+        if grid.whole_segments is None:
+            order = _rank_tiles(information, grid.snrs)
+        else:
+            order = _by_segment(grid.whole_segments)
         size_of = partial(_size_bytes, order, grid.tile_samples, bits)
         count = bisect.bisect(range(1, len(order) + 1), budget_bytes, key=size_of)
-        choices.append(
-            (information[order[:count]].sum(), bits, order[:count], count and size_of(count))
-        )
+        worth = information[order[:count]].sum()
+        if grid.whole_segments is not None:
+            count -= count % SUB_BANDS if count > SUB_BANDS else 0
+            # A part of the band, or of the known symbols, is a last resort.
+            needed = SUB_BANDS * (
+                np.count_nonzero(grid.whole_segments > 0.5) if grid.is_decoded else 1
+            )
+            worth = information[order[:count]].sum() if count >= needed else count * 1e-9
+        choices.append((worth, bits, order[:count], count and size_of(count)))
     _, bits, chosen, size = max(choices, key=lambda choice: choice[0])
     sent = np.isin(np.arange(_TILES), chosen).reshape(SUB_BANDS, SEGMENTS)
     return Tiling(grid.first_bin, grid.tile_samples, bits, sent), size
@@ -121,6 +184,13 @@ def _best_tiling(grid: _TileGrid, budget_bytes: int) -> tuple[Tiling, int]:
 def _size_bytes(order: Integers, tile_samples: int, bits: int, count: int) -> int:
     bands = int(np.count_nonzero(np.bincount(order[:count] // SEGMENTS)))
     return size_bytes(count, bands, tile_samples, bits)
+
+
+def _by_segment(worth: Floats) -> Integers:
+    """The tiles of one segment after another, each from the middle of the band outward."""
+    segments = np.argsort(-worth)[: np.count_nonzero(worth)]
+    bands = np.argsort(np.abs(np.arange(SUB_BANDS) - SUB_BANDS / 2 + 0.25))
+    return (segments[:, None] + SEGMENTS * bands).ravel()
 
 
 def _rank_tiles(information: Floats, snrs: Floats) -> Integers:
