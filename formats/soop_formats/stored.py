@@ -15,6 +15,10 @@ SampleReader = Callable[[int, int], Samples]
 """Reads samples, given the index of the first and a count."""
 
 
+class UnstatedError(InputError):
+    """Neither a file nor the user states its sample rate, or its frequency."""
+
+
 @dataclass(frozen=True)
 class Capture:
     """A contiguous run of samples at one tuning."""
@@ -84,7 +88,7 @@ def stated_or_given(path: Path, stated: float | None, given: float | None, flag:
     value = stated or given
     if value is None:
         what = flag.removeprefix("--").replace("-", " ")
-        raise InputError(f"{path}: the file does not state its {what}; give {flag} HZ")
+        raise UnstatedError(f"{path}: the file does not state its {what}; give {flag} HZ")
     if not 1 <= value <= 1e13:
         raise InputError(f"{path}: {value} Hz cannot be right for {flag.removeprefix('--')}")
     return value

@@ -15,6 +15,7 @@ from soop_console.cli.commands.demo import demo
 from soop_console.cli.commands.doctor import doctor
 from soop_console.cli.commands.emulate_radio import emulate_radio
 from soop_console.cli.commands.export import export
+from soop_console.cli.commands.identify import identify
 from soop_console.cli.commands.locate import locate
 from soop_console.cli.commands.measure import measure
 from soop_console.cli.commands.plan import plan
@@ -58,6 +59,8 @@ def _soopnav(
 app.command()(demo)
 for node in (agent, beacon, broker, dashboard, doctor, conformance, sniff):
     app.command(context_settings=FROM_ENVIRONMENT)(node)
-for tool in (compose, emulate_radio, locate, replay, measure, solve, export, bound, plan, study):
+for tool in (compose, emulate_radio, locate, replay, measure, identify, solve, export):
     app.command()(tool)
+for planner in (bound, plan, study):
+    app.command()(planner)
 app.add_typer(site, name="site")

@@ -14,6 +14,7 @@ from soop_console.terminal import printable
 from soop_protocol import Measurement
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, Alternative, Baseline, BeaconReport, Clock, Fix
+from soop_protocol.values.identification import Identification
 
 STATUS_STYLES = {"ok": "green", "ambiguous": "yellow", "relative": "yellow", "none": "red"}
 
@@ -68,6 +69,27 @@ def render_measurement(measurement: Measurement) -> RenderableType:
         _facts(facts),
         _text("Second minus first. Every ± is a 95% bound.", "dim"),
     )
+
+
+def render_identification(found: Identification) -> RenderableType:
+    count = sum(each.tii is not None for each in found.paths)
+    headline = Text.assemble(("No id", "bold red"), ": ", _text(found.reason or ""))
+    if count:
+        headline = _text(f"{count} transmitter{'s' * (count > 1)} identified", "bold green")
+    if not found.paths:
+        return headline
+    columns = {
+        "MHz": [f"{p.frequency_hz / 1e6:.3f}" if p.frequency_hz else "" for p in found.paths],
+        "Main, sub id": ["{}, {}".format(*p.tii) if p.tii else "-" for p in found.paths],
+        "In hex": ["{:02X}, {:02X}".format(*p.tii) if p.tii else "" for p in found.paths],
+        "Beacon": [p.beacon or "" for p in found.paths],
+        "Delay µs": [f"{1e6 * p.delay_s:.1f}" for p in found.paths],
+        "Level dB": [f"{p.level_db:z.0f}" for p in found.paths],
+    }
+    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
+    table = plain_table(list(shown), zip(*shown.values(), strict=True), left=len(shown) - 2)
+    note = "Relative to each frequency's strongest path. One with no id may be an echo."
+    return Group(headline, table, _text(note, "dim"))
 
 
 def _agents(agents: Sequence[AgentFix]) -> Table:

@@ -16,7 +16,7 @@ from soop_estimation.measuring.signals.delay_model import DelayModel
 from soop_estimation.measuring.signals.expected import ExpectedSignal
 from soop_estimation.measuring.standards.decoders import decoder_of
 from soop_protocol.schedule.channels import send_one_signal
-from soop_protocol.values.site import AnyBeacon, Site
+from soop_protocol.values.site import AnyBeacon, Settings, Site
 
 
 class Separation(NamedTuple):
@@ -31,9 +31,9 @@ def is_separable(channel: Sequence[AnyBeacon]) -> bool:
     return is_wide and (len(channel) > 1 or decoder_of(channel) is not None)
 
 
-def max_offset_hz(carrier_hz: float, site: Site) -> float:
+def max_offset_hz(carrier_hz: float, settings: Settings) -> float:
     """How far from its carrier a signal may seem to be. Each clock has half of the skew."""
-    return carrier_hz * site.max_skew_ppm / 2e6 + PARAMETERS.tuner_margin_hz
+    return carrier_hz * settings.max_skew_ppm / 2e6 + PARAMETERS.tuner_margin_hz
 
 
 def separate(detections: Detections, site: Site) -> dict[ExpectedSignal, Separation]:

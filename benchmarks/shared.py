@@ -1,0 +1,99 @@
+"""Cold rounds with nine towers on three frequencies, and moving agents.
+
+python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 5000]
+
+The tables are `accuracy`, which is the default, `tracks` and `troubles`.
+"""
+
+import argparse
+
+from benchmarks import trials
+from support.multipath_trials import TRACKED_ROUNDS, Figures
+from support.shared_cases import TROUBLES
+from support.shared_trials import Case, trial
+
+CASES = {
+    "Own signals": Case("own"),
+    "One signal, blind, with an anchor": Case("one", anchored=True),
+    "DAB with TII": Case("dab"),
+    "One signal, blind": Case("one"),
+}
+MAIN_CASES = dict(list(CASES.items())[:3])
+CONDITIONS = ("ideal", 6), ("open", 6), ("suburb", 6), ("open", 20)
+"""The environment, and the spread of the towers' levels in dB."""
+
+
+def run_one(arguments):
+    return trial(*arguments)
+
+
+def run(case, seeds, rounds=1):
+    return trials.on_all_cores(run_one, [(case, seed, rounds) for seed in seeds])
+
+
+def cold(case, seeds):
+    return Figures.of([each.fixes[0] for each in run(case, seeds)])
+
+
+def columns(figures):
+    return {
+        "`ok`": f"{figures.ok} of {figures.count}",
+        "Median (m)": f"{figures.median_m:.1f}",
+        "95th percentile (m)": f"{figures.p95_m:.1f}".replace("inf", "no fix"),
+        "Outside 99.9%": figures.wrong,
+    }
+
+
+def accuracy(seeds):
+    trials.print_table(
+        [
+            {"Case": name, "Channel": f"`{environment}`", "Levels within": f"{spread_db} dB"}
+            | columns(
+                cold(case._replace(environment=environment, level_spread_db=spread_db), seeds)
+            )
+            for name, case in CASES.items()
+            for environment, spread_db in CONDITIONS
+        ]
+    )
+
+
+def tracks(seeds):
+    rows = []
+    for name, case in CASES.items():
+        runs = run(case._replace(environment="suburb"), seeds[::5], TRACKED_ROUNDS)
+        every = Figures.of([score for each in runs for score in each.tracks])
+        last = columns(Figures.of([each.tracks[-1] for each in runs]))
+        rows.append({"Case": name} | last | {"In any round": f"{every.wrong} of {every.ok}"})
+    print("The track in `suburb` after 20 s, on every fifth seed:\n")
+    trials.print_table(rows)
+
+
+def troubles(seeds):
+    def cell(case, trouble):
+        figures = cold(case._replace(environment="open", trouble=trouble), seeds[::5])
+        return f"{figures.ok} / {figures.wrong}"
+
+    print(f"Of {len(seeds[::5])} rounds in `open`, those `ok` / those also outside 99.9%:\n")
+    trials.print_table(
+        [
+            {"Trouble": trouble} | {name: cell(case, trouble) for name, case in MAIN_CASES.items()}
+            for trouble in TROUBLES
+        ]
+    )
+
+
+def main():
+    tables = {each.__name__: each for each in (accuracy, tracks, troubles)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", default=["accuracy"])
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=5000)
+    flags = parser.parse_args()
+    if unknown := set(flags.tables) - set(tables):
+        parser.error(f"there is no table {unknown.pop()}; use {', '.join(tables)}")
+    for name in flags.tables:
+        tables[name](range(flags.first_seed, flags.first_seed + flags.seeds))
+
+
+if __name__ == "__main__":
+    main()
