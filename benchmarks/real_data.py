@@ -19,6 +19,7 @@ from support.multipath_trials import Score, plain_peak
 from support.real_data import (
     AIR_ROUNDS,
     KIWISDR_GEOMETRY_S,
+    SHARED_AIR_ROUNDS,
     error_m,
     kiwisdr_tdoa_s,
     locate_air,
@@ -32,17 +33,20 @@ def row(name, fix, truth):
     return {"Data": name, "Result": f"`{fix.status}` {errors}"}
 
 
-def air_row(data, name):
-    ours = Score.of(*locate_air(data, name))
-    with plain_peak():
-        theirs = Score.of(*locate_air(data, name))
+def air_row(name, score):
     return {
         "Round": name,
-        "`ok`": ours.ok,
-        "Errors (m)": "{:.0f} and {:.0f}".format(*ours.errors_m),
-        "Plain peak's (m)": "{:.0f} and {:.0f}".format(*theirs.errors_m),
-        "Outside 99.9%": ours.is_wrong,
+        "`ok`": score.ok,
+        "Errors (m)": "{:.0f} and {:.0f}".format(*score.errors_m),
+        "Outside 99.9%": score.is_wrong,
     }
+
+
+def multipath_row(data, name):
+    row = air_row(name, Score.of(*locate_air(data, name)))
+    with plain_peak():
+        errors_m = Score.of(*locate_air(data, name)).errors_m
+    return row | {"Plain peak's (m)": "{:.0f} and {:.0f}".format(*errors_m)}
 
 
 def locate_rooftops(data, take, *flags):
@@ -99,7 +103,10 @@ def main():
     for path in sorted((data / "locards").glob("*.csv")):
         rows.append(row(f"LocaRDS {path.stem}", *solve_locards(data, path.name)))
     trials.print_table(rows)
-    trials.print_table([air_row(data, name) for name in AIR_ROUNDS])
+    trials.print_table([multipath_row(data, name) for name in AIR_ROUNDS])
+    trials.print_table(
+        [air_row(name, Score.of(*locate_air(data, name))) for name in SHARED_AIR_ROUNDS]
+    )
 
     takes = {take: locate_rooftops(data / "rooftops", take) for take in flags.takes}
     trials.print_table([pair_row(*each) for each in takes[flags.takes[0]]])

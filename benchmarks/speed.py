@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import trials
 from soop_beacon_emu.offline import emulate_round, reference_scenario
+from soop_beacon_emu.reference_geometry import shared_scenario
 from soop_beacon_emu.scenario import load_scenario
 from soop_estimation import Locator, locate, measure
 from soop_protocol import Snippet
@@ -26,6 +27,7 @@ from soop_protocol import Snippet
 RATE_HZ, MAX_DELAY_S, MAX_DOPPLER_HZ = 2.048e6, 0.01, 2000.0
 # So high that the stretch is negligible, since the rivals ignore it.
 CARRIER_HZ = 5.8e9
+SHARED = {"own": "own signals", "one": "one signal, anchored", "dab": "DAB with TII"}
 
 RIVAL = """
 import sys, time, numpy as np
@@ -157,6 +159,9 @@ def main():
     named["reference, `town`, standing"] = round_costs(
         reference_scenario(0, "town", moving=False), 9
     )
+    for signals, name in SHARED.items():
+        scenario = shared_scenario(0, signals, "open", anchored=signals == "one")
+        named[f"shared, `open`, {name}"] = round_costs(scenario, 9)
     trials.print_table(
         [
             {

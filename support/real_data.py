@@ -16,6 +16,7 @@ from soop_protocol.values.fix import AgentState
 KIWISDR_GEOMETRY_S = {("HB9ODP", "JO51xl"): -423.4e-6, ("DF0KL", "F1JEK"): 1203.7e-6}
 """The difference of the great-circle distances to the transmitter, over c."""
 AIR_ROUNDS = "open", "suburb", "town-standing"
+SHARED_AIR_ROUNDS = "reuse", "one-signal"
 
 
 def error_m(agent, true):

@@ -44,6 +44,16 @@ def unlisted(tables, rng):
         tables["beacon"] = [*tables["beacon"], extra]
 
 
+def fm_stations(tables, rng, apart_hz, stronger_db):
+    """Two further towers, the second higher in frequency and stronger."""
+    first = tables["agent"][0]
+    for n in (0, 1):
+        offset_m = on_any_bearing(rng, rng.uniform(6e3, 18e3))
+        station = {"id": f"fm{n}", "waveform": "fm", "waveform_seed": n, "gain_db": n * stronger_db}
+        station |= place_near((first["lat"], first["lon"]), offset_m, 200.0)
+        tables["beacon"] = [*tables["beacon"], station | {"frequency": 103.2e6 + n * apart_hz}]
+
+
 def unheard_and_unlisted(tables, rng):
     unheard(tables, rng)
     unlisted(tables, rng)
@@ -57,8 +67,8 @@ def misplaced(tables, rng, count, by_m):
 def shared_masts(tables, rng):
     """Three towers stand on the masts of three on another frequency, which leaves six places."""
     beacons = tables["beacon"]
-    for n in (0, 4, 8):
-        beacons[n] |= {key: beacons[(n + 1) % 9 if n < 8 else 6][key] for key in _PLACE}
+    for guest, host in ((0, 1), (4, 5), (8, 6)):
+        beacons[guest].update({key: beacons[host][key] for key in _PLACE})
 
 
 def six_towers(tables, rng):
@@ -119,6 +129,8 @@ TROUBLES = {
     "all listed 5 km out": partial(misplaced, count=9, by_m=5000),
     "shared masts": shared_masts,
     "six towers": six_towers,
+    "FM stations 100 kHz apart": partial(fm_stations, apart_hz=100e3, stronger_db=20),
+    "FM stations on one frequency": partial(fm_stations, apart_hz=0, stronger_db=3),
     "standing": standing,
     "braking": braking,
     "5 dB": partial(with_settings, snr_db=5.0),

@@ -6,6 +6,7 @@ import pytest
 from support.multipath_trials import Score, plain_peak
 from support.real_data import (
     KIWISDR_GEOMETRY_S,
+    SHARED_AIR_ROUNDS,
     error_m,
     kiwisdr_tdoa_s,
     locate_air,
@@ -51,6 +52,14 @@ def test_another_emulators_multipath_gives_ok_fixes_inside_their_ellipses(real_d
     assert score.errors_m.max() < limit_m
     with plain_peak():
         assert score.errors_m.max() < Score.of(*locate_air(real_data, name)).errors_m.max()
+
+
+@pytest.mark.parametrize("name", SHARED_AIR_ROUNDS)
+def test_another_emulators_shared_frequencies_give_ok_fixes(real_data, name):
+    score = Score.of(*locate_air(real_data, name))
+    assert score.ok
+    assert not score.is_wrong
+    assert score.errors_m.max() < 80
 
 
 @pytest.mark.parametrize(("receivers", "geometry_s"), KIWISDR_GEOMETRY_S.items())

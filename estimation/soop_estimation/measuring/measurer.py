@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from soop_estimation.measuring.acquisition.round_search import Detections, Lock, search_round
 from soop_estimation.measuring.co_channel.candidates import Candidate, sort_peaks
 from soop_estimation.measuring.co_channel.dwell import Peak
+from soop_estimation.measuring.co_channel.revisit import tuner_errors
 from soop_estimation.measuring.co_channel.separation import Separation, separate
 from soop_estimation.measuring.impairments import diagnostics, iq_swap
 from soop_estimation.measuring.impairments.capture import captured
@@ -61,7 +62,7 @@ class Measurer:
         with_multipath = correct_for_multipath(list(single.values()), ids, self._site.environment)
         inflated = dict(zip(single, with_multipath, strict=True))
         reasons |= {s: _DELAY_JUMP for s, d in inflated.items() if diagnostics.has_delay_jump(d)}
-        self._tuners.update({s: each for s, each in inflated.items() if s not in reasons})
+        self._update_tuners({s: d for s, d in inflated.items() if s not in reasons}, separated)
 
         observed, by_channel = [], defaultdict(list)
         for signal in (each for each in signals if each not in reasons):
@@ -100,6 +101,16 @@ class Measurer:
         }
         self._coherences |= {name: lock.coherence for name, lock in locks.items()}
         self._locks = locks or self._locks
+
+    def _update_tuners(
+        self, single: Detections, separated: dict[ExpectedSignal, Separation]
+    ) -> None:
+        """A separated peak has no envelope of its own, so only the round's revisit checks it."""
+        self._tuners.update(single)
+        dwells = {signal: [each] for signal, each in single.items()}
+        dwells |= {s: [p.with_multipath for p in each.peaks] for s, each in separated.items()}
+        errors = tuner_errors(dwells) if separated else {}
+        self._tuners.suppose({s: each for s, each in errors.items() if s in separated})
 
     def _observed(self, signal: ExpectedSignal, peak: Peak) -> ObservedSignal:
         final = self._tuners.corrected(signal, peak.with_multipath)
@@ -143,7 +154,7 @@ class Measurer:
             for name, swapped in zip(names, self._swaps, strict=True)
             if swapped
         ]
-        if self._tuners.detected:
+        if self._tuners.is_correcting:
             warnings.append(
                 f"the tuners differ by up to {self._tuners.largest_hz:.0f} Hz; "
                 "the FDOAs are corrected from the drift of the TDOAs"

@@ -27,7 +27,7 @@ from soop_estimation.measuring.signals.spectrum import carrier_mask
 from soop_estimation.measuring.thin_links.gaps import sent_mask
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 
-_MIN_BINS = _BANDS = 64
+_BANDS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ def _filled_part(pair: SnippetPair, spectrum: CrossSpectrum) -> CrossSpectrum | 
     level = ndimage.uniform_filter1d(sum(each / (each.mean() + 1e-30) for each in powers), 16)
     # A network's fades leave dips within the band, so only the edges are cut.
     used = np.flatnonzero(filled & (level > CO_CHANNEL.empty_level * np.median(level)))
-    if len(used) < _MIN_BINS or len(spectrum.cross) < PARAMETERS.min_blocks:
+    if len(used) < _BANDS or len(spectrum.cross) < PARAMETERS.min_blocks:
         return None
     count = fft.prev_fast_len(int(used[-1] - used[0]) + 1)
     start = int(used[0] + used[-1] + 1 - count) // 2

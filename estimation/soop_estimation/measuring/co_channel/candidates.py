@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from soop_estimation.measuring.co_channel.dwell import Peak
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
+from soop_estimation.measuring.co_channel.revisit import same_peaks
 from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.standards.decoders import decoder_of
 from soop_estimation.models.shared_channel import SharedChannel, UnassignedPeak
@@ -75,25 +76,21 @@ def _repeated(
 ) -> tuple[RepeatedPeak, ...]:
     """The first dwell's peaks, each with the same peak in the later dwells where that is clear."""
     first, *later = [each for each in dwells if each] or [[]]
-    peaks = []
-    for one in first:
-        observed = [one.observed]
-        for dwell in later:
-            same = [each for each in dwell if _are_one(one, each, resolution_s)]
-            if len(same) == 1 and sum(_are_one(c, same[0], resolution_s) for c in first) == 1:
-                observed.append(same[0].observed)
-        level_db = 10 * math.log10(one.peak.power / strongest)
-        shared = tuple(_sharing_errors(observed))
-        peaks.append(RepeatedPeak(one.observed.observation, one.peak.paths, level_db, shared))
-    return tuple(peaks)
-
-
-def _are_one(one: Candidate, other: Candidate, resolution_s: float) -> bool:
-    """Whether the one's delay model leads to the other, by the mean of their rates."""
-    ours, theirs = one.observed.final, other.observed.final
-    middle_s = (ours.delay.at_s + theirs.delay.at_s) / 2
-    apart_s = ours.delay.tdoa_at(middle_s) - theirs.delay.tdoa_at(middle_s)
-    return abs(apart_s) < CO_CHANNEL.same_peak_cells * resolution_s
+    observed = [[each.observed] for each in first]
+    for dwell in later:
+        ours, theirs = ([each.observed.final for each in own] for own in (first, dwell))
+        carrier_hz = dwell[0].observed.signal.beacon.frequency_hz
+        for i, j in same_peaks(ours, theirs, carrier_hz, resolution_s):
+            observed[i].append(dwell[j].observed)
+    return tuple(
+        RepeatedPeak(
+            one.observed.observation,
+            one.peak.paths,
+            10 * math.log10(one.peak.power / strongest),
+            tuple(_sharing_errors(own)),
+        )
+        for one, own in zip(first, observed, strict=True)
+    )
 
 
 def _sharing_errors(observed: Sequence[ObservedSignal]) -> list[ObservedSignal]:

@@ -66,6 +66,10 @@ class CoChannelParameters:
     """By which it may differ from their product's: paths left apart against paths run together."""
     same_peak_cells: float = 0.5
     """Two measurements this near each other are of one peak."""
+    min_matched_share: float = 0.6
+    """Of two dwells' power, to slide them. One of three like peaks, matched by chance, has 1/3."""
+    rate_spread_mps: float = 25.0
+    """Of a dwell's median delay rate about the clocks' skew, for two cars."""
     lone_peak_db: float = -12.0
     """A peak is the only listed tower's, with no assignment, if all others are weaker than this."""
 

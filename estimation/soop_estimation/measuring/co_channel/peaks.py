@@ -145,7 +145,7 @@ class PeakSearch:
         rows, padded = best_rows[found], np.pad(self._residual, 1)
         at = np.array([rows, found], int) + 1
         by_row, by_lag = (
-            _between(padded[*(at - step)], padded[*at], padded[*(at + step)])
+            between_cells(padded[*(at - step)], padded[*at], padded[*(at + step)])
             for step in np.eye(2, dtype=int)[..., None]
         )
         return self._rows[rows] + by_row, self._lags[found] + by_lag
@@ -199,7 +199,7 @@ def _cells_near(cells: Integers, margin: int, count: int) -> Integers:
     return np.unique(signed(np.add.outer(cells, np.arange(-margin, margin + 1)), count))
 
 
-def _between(before: Complexes, top: Complexes, after: Complexes) -> Floats:
+def between_cells(before: Complexes, top: Complexes, after: Complexes) -> Floats:
     """How far a sinc's peak lies from its highest sample, by Jacobsen's three-point estimate."""
     offsets: Floats = ((after - before) / (2 * top + before + after)).real.clip(-0.5, 0.5)
     return offsets

@@ -4,6 +4,8 @@ With a swap at one agent nothing correlates. With a swap at both the snippets co
 FDOA has the wrong sign. Only the envelope's rate, which inversion leaves alone, then shows it.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from soop_estimation.measuring.acquisition.round_search import (
     is_confirmed,
     search_round,
 )
-from soop_estimation.measuring.co_channel.separation import is_separable
+from soop_estimation.measuring.co_channel.separation import is_separable, max_offset_hz
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.correlation.refine import refine
 from soop_estimation.measuring.multipath.correction import with_fading
@@ -20,6 +22,7 @@ from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel
 from soop_estimation.measuring.signals.expected import ExpectedSignal, expected_signals
 from soop_estimation.measuring.signals.pair import SnippetPair
+from soop_estimation.measuring.standards.decoders import decoder_of
 from soop_protocol.values.recording import Recording, Snippet
 from soop_protocol.values.site import Site
 
@@ -62,11 +65,28 @@ def resolve_iq_swap(
             break
         other = search(swaps)
         best = other if len(other.detections) > max(len(best.detections), 1) else best
-    statistic = _double_swap_statistic(best.detections)
+    statistic = _decoded_statistic(best.detections, site) or _double_swap_statistic(best.detections)
     if statistic > PARAMETERS.swap_chi_square:
         other = search((not best.swaps[0], not best.swaps[1]))
         best = other if len(other.detections) >= len(best.detections) else best
     return best, abs(statistic) > PARAMETERS.swap_chi_square
+
+
+def _decoded_statistic(signals: Iterable[ExpectedSignal], site: Site) -> float:
+    """Certainty for or against inverting both spectra if a standard decodes one way; or zero."""
+    for signal in signals:
+        if not (decoder := decoder_of(signal.channel)):
+            continue
+        pair, carrier_hz = signal.pair, signal.beacon.frequency_hz
+        whole, offset_hz = (
+            pair.second if pair.first.tilings else pair.first,
+            max_offset_hz(carrier_hz, site),
+        )
+        if decoder.sound(whole, carrier_hz, offset_hz):
+            return -math.inf
+        if decoder.sound(_conjugate(whole), carrier_hz, offset_hz):
+            return math.inf
+    return 0.0
 
 
 def _double_swap_statistic(detections: Detections) -> float:

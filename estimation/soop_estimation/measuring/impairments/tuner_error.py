@@ -6,10 +6,12 @@ Until the error is known, that drift in effect replaces the FDOA.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from soop_estimation.measuring.acquisition.round_search import Detections
+from soop_estimation.measuring.co_channel.revisit import RateEstimate
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel
@@ -65,22 +67,32 @@ class TunerErrors:
     def __init__(self, settings: Settings, *, detected: bool = False) -> None:
         self._settings = settings
         self._filters: dict[_Key, _ErrorFilter] = {}
+        self._provisional: dict[_Key, _ErrorFilter] = {}
         self.detected = detected
 
     @property
+    def is_correcting(self) -> bool:
+        """Whether the tuners are known to differ, or seem to in this round."""
+        limit = PARAMETERS.tuner_gate_sigmas**2
+        return self.detected or any(
+            f.value**2 > limit * f.variance for f in self._provisional.values()
+        )
+
+    @property
     def largest_hz(self) -> float:
-        return max((abs(f.value) * key.frequency_hz for key, f in self._filters.items()), default=0)
+        filters = self._provisional | self._filters
+        return max((abs(f.value) * key.frequency_hz for key, f in filters.items()), default=0)
 
     def error(self, signal: ExpectedSignal) -> float:
         """The error that is removed from this signal's delay rate."""
-        return self._filter(signal).value if self.detected else 0.0
+        return self._filter(signal).value if self.is_correcting else 0.0
 
     def move_origin(self, elapsed_s: float, offset_change_s: float) -> None:
         for each in self._filters.values():
             each.delay = each.delay and each.delay.from_origin(elapsed_s, offset_change_s)
 
     def corrected(self, signal: ExpectedSignal, detection: Detection) -> Detection:
-        return self._filter(signal).correct(detection) if self.detected else detection
+        return self._filter(signal).correct(detection) if self.is_correcting else detection
 
     def update(self, detections: Detections) -> None:
         """Update the estimates from detections whose beacons are known."""
@@ -94,10 +106,14 @@ class TunerErrors:
         # An error at only one tuning is more likely its beacon's fault, which the solver will find.
         self.detected = self.detected or len(in_error) >= 2
 
+    def suppose(self, errors: Mapping[ExpectedSignal, RateEstimate]) -> None:
+        """Take coarse errors for this round alone, since fast agents can give the same signs."""
+        self._provisional = {_key(s): _ErrorFilter(e.variance, e.value) for s, e in errors.items()}
+
     def _filter(self, signal: ExpectedSignal) -> _ErrorFilter:
         """The signal's own. On a shared frequency it is the surest of any beacon there."""
-        keys = map(_key, signal.by_beacon.values())
-        known = [self._filters[each] for each in keys if each in self._filters]
+        keys = [_key(each) for each in signal.by_beacon.values()]
+        known = [own[k] for own in (self._filters, self._provisional) for k in keys if k in own]
         unknown = _ErrorFilter((PARAMETERS.tuner_prior_hz / signal.beacon.frequency_hz) ** 2)
         return min(known, key=lambda each: each.variance, default=unknown)
 

@@ -10,6 +10,7 @@ from soop_estimation.measuring.signals.delay_model import DelayModel
 from soop_estimation.measuring.signals.pair import SnippetPair
 from soop_estimation.measuring.standards.sounding import Sounding
 from soop_estimation.measuring.standards.tii import read_tii
+from soop_estimation.measuring.standards.tones import without_tones
 from soop_protocol.values import dab
 from soop_protocol.values.recording import Snippet
 
@@ -97,10 +98,8 @@ def _seen_carrier_hz(
     The cyclic prefixes give it modulo the carriers' spacing, and the phase reference the rest.
     """
     rate_hz = snippet.sample_rate_hz
-    lag, middle = round(_SYMBOL_S * rate_hz), round((at_s - snippet.start_s) * rate_hz)
-    near = snippet.samples[max(middle - 16 * lag, 0) : middle + 16 * lag]
-    near = near - near.mean()
-    cycles = np.angle(np.vdot(near[:-lag], near[lag:])) / (2 * np.pi)
+    lag, snippet = round(_SYMBOL_S * rate_hz), _near(snippet, at_s, symbols=32)
+    cycles = np.angle(np.vdot(snippet.samples[:-lag], snippet.samples[lag:])) / (2 * np.pi)
     cycles -= (carrier_hz - snippet.frequency_hz) * lag / rate_hz
     carrier_hz += float((cycles + 0.5) % 1 - 0.5) * dab.SPACING_HZ
 
@@ -111,6 +110,12 @@ def _seen_carrier_hz(
     scores = _scores(symbol.take(dab.CARRIERS + shifts[:, None], mode="wrap"))
     best = int(scores.argmax())
     return carrier_hz + int(shifts[best]) * dab.SPACING_HZ if scores[best] > _MIN_SCORE else None
+
+
+def _near(snippet: Snippet, at_s: float, symbols: int) -> Snippet:
+    return without_tones(
+        snippet, at_s, fft.next_fast_len(round(symbols * _SYMBOL_S * snippet.sample_rate_hz))
+    )
 
 
 def _scores(carriers: Complexes) -> Floats:
@@ -128,13 +133,14 @@ def _on_every_bin(response: Complexes) -> Complexes:
 
 def _sounding(snippet: Snippet, frame: _Frame) -> Sounding | None:
     """With the window moved so that the paths lie in the middle of the cyclic prefix."""
+    is_tiled, snippet = snippet.tilings is not None, _near(snippet, frame.at_s, symbols=8)
     rough = _symbol(snippet, frame)
     if rough is None or _scores(rough[dab.CARRIERS]) < _MIN_SCORE:
         return None
     frame = frame._replace(at_s=frame.at_s + _middle_delay_s(rough) - _PREFIX_S / 2)
     before = frame._replace(at_s=frame.at_s - _SYMBOL_S - _PREFIX_S)
     reference, null = _symbol(snippet, frame), _symbol(snippet, before)
-    if reference is None or (snippet.tilings is not None and not _is_whole(reference)):
+    if reference is None or (is_tiled and not _is_whole(reference)):
         return None
     response = _on_every_bin(reference[dab.CARRIERS] * dab.phase_reference().conj())
     ids = () if null is None else read_tii(null[dab.CARRIERS])
