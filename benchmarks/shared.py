@@ -2,12 +2,16 @@
 
 python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 5000]
 
-The tables are `accuracy`, which is the default, `tracks` and `troubles`.
+The tables are `accuracy`, which is the default, `tracks`, `troubles` and `costs`.
 """
 
 import argparse
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
 from benchmarks import trials
+from benchmarks.speed import round_costs
 from support.multipath_trials import TRACKED_ROUNDS, Figures
 from support.shared_cases import TROUBLES
 from support.shared_trials import Case, trial
@@ -82,8 +86,29 @@ def troubles(seeds):
     )
 
 
+def costs(seeds):
+    def row(case):
+        with threadpool_limits(1):
+            times = [round_costs(case.scenario(seed), 3, needs_fix=False) for seed in seeds[::10]]
+        unit_s, locked_s, cold_s = np.transpose(times)[:3]
+        return {"Unit": f"{1e3 * np.median(unit_s):.0f} ms"} | {
+            name: f"{np.median(units):.1f}, at worst {units.max():.1f}"
+            for name, units in (("Locked", locked_s / unit_s), ("Cold", cold_s / unit_s))
+        }
+
+    print("Units of CPU time for a round in `open`, on every tenth seed:\n")
+    trials.print_table(
+        [
+            {"Case": name, "Towers listed": count}
+            | row(case._replace(environment="open", trouble=trouble))
+            for name, case in MAIN_CASES.items()
+            for count, trouble in ((9, "none"), (64, "64 listed"))
+        ]
+    )
+
+
 def main():
-    tables = {each.__name__: each for each in (accuracy, tracks, troubles)}
+    tables = {each.__name__: each for each in (accuracy, tracks, troubles, costs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["accuracy"])
     parser.add_argument("--seeds", type=int, default=100)

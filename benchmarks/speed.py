@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import trials
 from soop_beacon_emu.offline import emulate_round, reference_scenario
-from soop_beacon_emu.reference_geometry import shared_scenario
 from soop_beacon_emu.scenario import load_scenario
 from soop_estimation import Locator, locate, measure
 from soop_protocol import Snippet
@@ -27,7 +26,6 @@ from soop_protocol import Snippet
 RATE_HZ, MAX_DELAY_S, MAX_DOPPLER_HZ = 2.048e6, 0.01, 2000.0
 # So high that the stretch is negligible, since the rivals ignore it.
 CARRIER_HZ = 5.8e9
-SHARED = {"own": "own signals", "one": "one signal, anchored", "dab": "DAB with TII"}
 
 RIVAL = """
 import sys, time, numpy as np
@@ -62,7 +60,7 @@ def peak_bytes(function):
     return peak
 
 
-def round_costs(scenario, count):
+def round_costs(scenario, count, needs_fix=True):
     """Median seconds for the unit, a locked round and a cold one, timed in turn; then memory."""
     locator, times = Locator(scenario.site()), []
     for number in range(1, count + 2):
@@ -81,7 +79,7 @@ def round_costs(scenario, count):
             fixes.append(locate(scenario.site(), *recordings))
 
         times.append([min(seconds(unit), seconds(unit)), seconds(locked), seconds(cold)])
-        if any(fix.status == "none" for fix in fixes):
+        if needs_fix and any(fix.status == "none" for fix in fixes):
             sys.exit(f"round {number} gave no fix, so its time means nothing")
     size = sum(samples.nbytes for samples in snippets)
     return *np.median(times[1:], axis=0), peak_bytes(locked) / size, peak_bytes(cold) / size
@@ -159,9 +157,6 @@ def main():
     named["reference, `town`, standing"] = round_costs(
         reference_scenario(0, "town", moving=False), 9
     )
-    for signals, name in SHARED.items():
-        scenario = shared_scenario(0, signals, "open", anchored=signals == "one")
-        named[f"shared, `open`, {name}"] = round_costs(scenario, 9)
     trials.print_table(
         [
             {

@@ -44,6 +44,18 @@ def unlisted(tables, rng):
         tables["beacon"] = [*tables["beacon"], extra]
 
 
+def long_list(tables, rng, count):
+    """So many towers listed, of which the further ones are out to 150 km and unheard."""
+    first, heard = tables["agent"][0], tables["beacon"]
+    for n in range(count - len(heard)):
+        offset_m = on_any_bearing(rng, 1e3 * rng.uniform(30**2, 150**2) ** 0.5)
+        extra = heard[n % 3] | place_near((first["lat"], first["lon"]), offset_m, 200.0)
+        extra |= {"id": f"far{n}", "silent": True}
+        if extra.get("tii"):
+            extra["tii"] = (extra["tii"][0] + 1 + n // 23) % 70, 1 + n % 23
+        tables["beacon"] = [*tables["beacon"], extra]
+
+
 def fm_stations(tables, rng, apart_hz, stronger_db):
     """Two further towers, the second higher in frequency and stronger."""
     first = tables["agent"][0]
@@ -125,6 +137,8 @@ TROUBLES = {
     "a tower unheard": unheard,
     "three unlisted": unlisted,
     "unheard and unlisted": unheard_and_unlisted,
+    "30 listed": partial(long_list, count=30),
+    "64 listed": partial(long_list, count=64),
     "one listed 1 km out": partial(misplaced, count=1, by_m=1000),
     "all listed 5 km out": partial(misplaced, count=9, by_m=5000),
     "shared masts": shared_masts,

@@ -114,6 +114,13 @@ def test_a_site_from_elsewhere_gives_no_fix(case):
     assert locate(emulated.site, *emulated.recordings).status != "ok"
 
 
+@each_case
+def test_a_long_list_of_unheard_towers_does_not_hide_the_heard_ones(case):
+    emulated = case._replace(trouble="64 listed").rounds(SEED)[0]
+    fix = locate(emulated.site, *emulated.recordings)
+    assert_right(fix, emulated, 8)
+
+
 def test_an_id_that_is_not_listed_is_reported():
     emulated = first_round(DAB)
     fix = locate(with_beacons(emulated.site, m0={"tii": (1, 1)}), *emulated.recordings)

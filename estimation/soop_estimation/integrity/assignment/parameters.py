@@ -24,8 +24,8 @@ class AssignmentParameters:
     ring_radii: float = 0.8
     ring_sigma_radii: float = 0.45
     wide_sigma_radii: float = 1.5
-    """The search starts from the towers' centre, from six points on a ring, and from a wide prior.
-    All are in RMS radii of the towers."""
+    """The search starts from the centre of the towers that are likely heard, from six points on a
+    ring about it, and from a wide prior over all the towers. All are in those towers' RMS radii."""
     baseline_spreads: tuple[float, float] = (0.3, 1.0)
     """The sigma of the baseline and of the clocks' offset, in spreads of the peaks' TDOAs: among
     the towers, and in the wide prior, from where they all lie to one side."""

@@ -84,6 +84,12 @@ class Decisions:
             *np.concatenate(levels, axis=1),
         )
 
+    @property
+    def heard_count(self) -> int:
+        """About how many of the towers are heard."""
+        listed = sum(1 - each.unlisted_prior for each in self.paths)
+        return max(round(listed / (1 - min(ASSIGNMENT.unlisted_priors))), 1)
+
     def peak_log_priors(self, path: Path) -> Floats:
         """ln of each of a path's peaks' prior, over the density of its TDOA if it were unlisted.
 

@@ -3,6 +3,7 @@
     tdoa = offset + |second - tower| - |first - tower|
 
 A state is the first agent's east and north, the second's, and the clocks' offset, all in metres.
+A point is east + i north.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from soop_estimation.arrays import Floats, Integers
+from soop_estimation.arrays import Complexes, Floats, Integers
 from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
+from soop_estimation.integrity.assignment.paths import Decisions
 from soop_estimation.models import earth
 from soop_estimation.models.parameters import MODEL
 from soop_protocol.values.base import Place
@@ -47,26 +49,26 @@ class Plane:
 
     def __init__(
         self,
-        towers: Sequence[Place],
+        decisions: Decisions,
         settings: Settings,
         agents: tuple[str, str],
-        spread_m: float,
         expected: Expected | None,
     ) -> None:
+        towers = decisions.towers
         towers_m = earth.to_ecef(earth.geodetic_of(towers))
         centre = earth.to_geodetic(towers_m.mean(axis=0)) * [1, 1, 0]
         self._origin_m, self._to_enu = earth.to_ecef(centre), earth.enu_rotation(centre)
         self._towers_m = self._local_m(towers)
         lowest_m = min(each.alt_m for each in towers)
         self._heights_m = np.array(settings.agent_alt_m or (lowest_m, lowest_m), float)
-        self.radius_m = max(
-            float(np.sqrt(self._towers_m[:, :2].var(axis=0).sum())), MODEL.min_radius_m
-        )
+        points_m = self._towers_m[:, :2] @ np.array([1, 1j])
+        groups_m = _likely_heard(points_m, decisions.heard_count)
+        self._radius_m = min(map(_radius_m, groups_m))
         self.is_free = np.array(
             [not settings.anchor or each != settings.anchor.id for each in agents]
         )
 
-        usual_m, wide_m = (spread_m * each for each in ASSIGNMENT.baseline_spreads)
+        usual_m, wide_m = (decisions.spread_m * each for each in ASSIGNMENT.baseline_spreads)
         if anchor := settings.anchor:
             self._heights_m[~self.is_free] = anchor.alt_m
             priors = [
@@ -74,13 +76,15 @@ class Plane:
                 self._near(ASSIGNMENT.wide_prior, [anchor, anchor], wide_m, wide_m),
             ]
         else:
-            ring = ASSIGNMENT.ring_radii * np.exp(1j * np.pi * np.arange(6) / 3)
-            share = (1 - ASSIGNMENT.wide_prior) / (1 + len(ring))
+            starts = np.r_[0, ASSIGNMENT.ring_radii * np.exp(1j * np.pi * np.arange(6) / 3)]
+            share = (1 - ASSIGNMENT.wide_prior) / (len(groups_m) * len(starts))
             priors = [
-                self._about(share, at, ASSIGNMENT.ring_sigma_radii, usual_m) for at in (0j, *ring)
+                _about(share, group_m, at, ASSIGNMENT.ring_sigma_radii, usual_m)
+                for group_m in groups_m
+                for at in starts
             ]
             priors.append(
-                self._about(ASSIGNMENT.wide_prior, 0j, ASSIGNMENT.wide_sigma_radii, wide_m)
+                _about(ASSIGNMENT.wide_prior, points_m, 0j, ASSIGNMENT.wide_sigma_radii, wide_m)
             )
         if expected:
             odds = ASSIGNMENT.expected_odds
@@ -117,7 +121,7 @@ class Plane:
             steps = np.matvec(
                 covariances, np.matvec(weighted, residuals_m) + np.matvec(precisions, pull_m)
             )
-            lengths = np.abs(steps[:, :4]).max(axis=1, keepdims=True) / self.radius_m
+            lengths = np.abs(steps[:, :4]).max(axis=1, keepdims=True) / self._radius_m
             states = states + steps / np.maximum(lengths, 1)
             if lengths.max() < _LINEAR_RADII:
                 break
@@ -153,8 +157,28 @@ class Plane:
         mean_m = np.r_[self._local_m(places)[:, :2].ravel(), 0]
         return weight, mean_m, np.diag(np.r_[sigmas_m, offset_m] ** 2)
 
-    def _about(self, weight: float, middle: complex, sigma: float, baseline_m: float) -> _Prior:
-        """Both agents about a common middle, which is east + i north in the towers' radii."""
-        agents = (self.radius_m * sigma) ** 2 + (baseline_m / 2) ** 2 * _SIGNS * _SIGNS.T
-        mean_m = self.radius_m * np.array([middle.real, middle.imag, middle.real, middle.imag, 0])
-        return weight, mean_m, linalg.block_diag(np.kron(agents, np.eye(2)), baseline_m**2)
+
+def _about(
+    weight: float, points_m: Complexes, middle: complex, sigma: float, baseline_m: float
+) -> _Prior:
+    """Both agents about a common middle. It and its sigma are in radii of these towers."""
+    radius_m = _radius_m(points_m)
+    middle_m = points_m.mean() + radius_m * middle
+    agents = (radius_m * sigma) ** 2 + (baseline_m / 2) ** 2 * _SIGNS * _SIGNS.T
+    mean_m = np.array([middle_m.real, middle_m.imag, middle_m.real, middle_m.imag, 0])
+    return weight, mean_m, linalg.block_diag(np.kron(agents, np.eye(2)), baseline_m**2)
+
+
+def _likely_heard(points_m: Complexes, count: int) -> Complexes:
+    """One or two groups of so many towers: those closest together, and those in the middle.
+
+    The agents are among the towers that they hear, and a site may list many more.
+    """
+    about_m = np.r_[points_m, points_m.mean()]
+    groups = np.sort(np.argsort(np.abs(about_m[:, None] - points_m), axis=1)[:, :count])
+    closest = int(np.argmin(points_m[groups].std(axis=1)))
+    return points_m[np.unique(groups[[closest, -1]], axis=0)]
+
+
+def _radius_m(points_m: Complexes) -> float:
+    return max(float(points_m.std()), MODEL.min_radius_m)

@@ -47,7 +47,7 @@ def assign(
         return [Assignment(1.0, ())]
     speed_mps = SPEED_OF_LIGHT_MPS / settings.refractive_index
     decisions = Decisions.of(known, shared, speed_mps)
-    plane = Plane(decisions.towers, settings, agents, decisions.spread_m, expected)
+    plane = Plane(decisions, settings, agents, expected)
     beam = _search(decisions, plane)
 
     # Hypotheses that differ only in where they started, or in a known beacon, are one assignment.
