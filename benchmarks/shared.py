@@ -2,10 +2,11 @@
 
 python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 5000]
 
-The tables are `accuracy`, which is the default, `tracks`, `troubles` and `costs`.
+The tables are `accuracy`, which is the default, `tracks`, `troubles`, `thin` and `costs`.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +15,7 @@ from benchmarks import trials
 from benchmarks.speed import round_costs
 from support.multipath_trials import TRACKED_ROUNDS, Figures
 from support.shared_cases import TROUBLES
-from support.shared_trials import Case, trial
+from support.shared_trials import Case, thin_trial, trial
 
 CASES = {
     "Own signals": Case("own"),
@@ -25,14 +26,11 @@ CASES = {
 MAIN_CASES = dict(list(CASES.items())[:3])
 CONDITIONS = ("ideal", 6), ("open", 6), ("suburb", 6), ("open", 20)
 """The environment, and the spread of the towers' levels in dB."""
-
-
-def run_one(arguments):
-    return trial(*arguments)
+BUDGETS = 512_000, 64_000, 16_000
 
 
 def run(case, seeds, rounds=1):
-    return trials.on_all_cores(run_one, [(case, seed, rounds) for seed in seeds])
+    return trials.on_all_cores(partial(trial, case, count=rounds), seeds)
 
 
 def cold(case, seeds):
@@ -86,6 +84,19 @@ def troubles(seeds):
     )
 
 
+def thin(seeds):
+    def cells(case):
+        one = partial(thin_trial, case._replace(environment="open"), budgets=BUDGETS)
+        by_budget = map(Figures.of, zip(*trials.on_all_cores(one, seeds[::5]), strict=True))
+        return {
+            f"{budget // 1000} kB": f"{each.ok} / {each.wrong}, {each.median_m:.0f} m"
+            for budget, each in zip(BUDGETS, by_budget, strict=True)
+        }
+
+    print(f"Of {len(seeds[::5])} locked rounds in `open`, `ok` / outside 99.9%, and the median:\n")
+    trials.print_table([{"Case": name} | cells(case) for name, case in MAIN_CASES.items()])
+
+
 def costs(seeds):
     def row(case):
         with threadpool_limits(1):
@@ -108,7 +119,7 @@ def costs(seeds):
 
 
 def main():
-    tables = {each.__name__: each for each in (accuracy, tracks, troubles, costs)}
+    tables = {each.__name__: each for each in (accuracy, tracks, troubles, thin, costs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["accuracy"])
     parser.add_argument("--seeds", type=int, default=100)

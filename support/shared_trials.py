@@ -1,13 +1,16 @@
 """Rounds with nine towers on three frequencies, and their scores."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 from soop_beacon_emu.reference_geometry import Signals, shared_scenario
 from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.seeds import generator
+from soop_estimation import Locator
 from support.multipath_trials import Run, Score, emulated_rounds, located
 from support.shared_cases import TROUBLES
+from support.thin_link_trials import as_received
 
 
 class Case(NamedTuple):
@@ -36,9 +39,23 @@ class Case(NamedTuple):
         site = rounds[0].site.model_copy(update={"beacons": beacons})
         return [replace(each, site=site) for each in rounds]
 
+    def without_anchor(self, score):
+        """An anchor has no error, and so is left out."""
+        return Score(score.ok, *(each[int(self.anchored) :] for each in score[1:]))
+
 
 def trial(case, seed, count=1):
-    """The scores of so many rounds. An anchor has no error, and so is left out."""
-    run = located(case.rounds(seed, count))
-    free = slice(int(case.anchored), None)
-    return Run(*([Score(s.ok, *(each[free] for each in s[1:])) for s in own] for own in run))
+    """The scores of so many rounds."""
+    return Run(
+        *([case.without_anchor(s) for s in own] for own in located(case.rounds(seed, count)))
+    )
+
+
+def thin_trial(case, seed, budgets):
+    """The score of one locked round under each link budget."""
+    before, emulated = case.rounds(seed, 2)
+    locator = Locator(emulated.site, tracking=False)
+    locator.locate(*before.recordings)
+    pairs = (as_received(emulated, seed % 2, each) for each in budgets)
+    fixes = (copy.deepcopy(locator).locate(*pair) for pair in pairs)
+    return [case.without_anchor(Score.of(fix, emulated.truth)) for fix in fixes]

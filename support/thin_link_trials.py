@@ -1,4 +1,4 @@
-"""One round of the default scenario, located over a whole link and over thin ones."""
+"""Rounds located over a whole link and over thin ones."""
 
 import copy
 
@@ -10,19 +10,23 @@ from soop_estimation import Locator
 from soop_protocol.wire.payload import pack, unpack
 
 
+def as_received(emulated, sender, budget):
+    """Both recordings, with the sender's cut to a budget of bytes."""
+    pair = list(emulated.recordings)
+    later_s = (emulated.clock.offset_s - pair[1].declared_offset_ns / 1e9) * (1 - 2 * sender)
+    pair[sender] = unpack(pack_thin(emulated.site, pair[sender], budget, later_s))
+    return pair
+
+
 def thin_round(seed, budgets):
-    """One locked round: by bytes sent, the whole link's first, its fix and that fix's errors."""
+    """A locked default round: by bytes sent, the whole link's first, its fix and its errors."""
     scenario, start_s = load_scenario(None, 1), 1 + 37 * seed
-    locator = Locator(site := scenario.site())
+    locator = Locator(scenario.site())
     locator.locate(*emulate_round(scenario, start_s).recordings)
     emulated, sender = emulate_round(scenario, start_s + 1), seed % 2
-    declared_s = emulated.recordings[1].declared_offset_ns / 1e9
-    later_s = (emulated.clock.offset_s - declared_s) * (1 - 2 * sender)
     results = {}
     for budget in (None, *budgets):
-        pair = list(emulated.recordings)
-        if budget:
-            pair[sender] = unpack(pack_thin(site, pair[sender], budget, later_s))
+        pair = as_received(emulated, sender, budget) if budget else emulated.recordings
         fix = copy.deepcopy(locator).locate(*pair)
         missed = scoring.errors(fix, emulated.truth) if fix.status == "ok" else None
         results[budget or len(pack(pair[sender]).data)] = fix, missed

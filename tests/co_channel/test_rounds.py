@@ -4,16 +4,15 @@ from functools import cache
 
 import pytest
 
-from soop_agent.packing import pack_thin
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import Scenario
 from soop_estimation import Locator, locate
 from soop_estimation.measuring.impairments.iq_swap import undo_swaps
 from soop_protocol.schedule.dwell_plan import plan_dwells
-from soop_protocol.wire.payload import unpack
 from support.multipath_trials import Figures, Score
 from support.shared_cases import TROUBLES
 from support.shared_trials import Case, trial
+from support.thin_link_trials import as_received
 
 SEED = 9000
 WANDER_HZ = 0.1
@@ -62,11 +61,9 @@ def test_three_tunings_give_the_towers_their_own_observations(case):
 @each_case
 def test_a_thin_link_keeps_the_towers_apart(case):
     before, emulated = case.rounds(SEED, 2)
-    locator, (first, second) = Locator(emulated.site), emulated.recordings
+    locator = Locator(emulated.site)
     locator.locate(*before.recordings)
-    later_s = emulated.clock.offset_s - second.declared_offset_ns / 1e9
-    thin = unpack(pack_thin(emulated.site, first, 64_000, later_s))
-    assert_right(locator.locate(thin, second), emulated, 50)
+    assert_right(locator.locate(*as_received(emulated, 0, 64_000)), emulated, 50)
 
 
 @each_case
