@@ -91,14 +91,14 @@ def test_an_unlisted_beacon_is_on_the_air_but_not_in_the_site():
 def test_every_second_null_symbol_holds_the_tii():
     waveform = build_waveform("dab", 0, dab.BANDWIDTH_HZ, (1, 1))
     count = round(waveform.period_s * dab.SAMPLE_RATE_HZ)
-    frames = waveform.at(np.arange(count) / count).reshape(4, -1)
+    frames = waveform.at(np.arange(count) / count).reshape(6, -1)
     carriers = dab.CARRIERS[1:-1]  # the band is cut at the outermost two, which makes them ring
     power = np.abs(np.fft.fft(frames[:, 300 : 300 + dab.SYMBOL_SAMPLES])[:, carriers]) ** 2
     # Main id 1 is the pattern 00010111, and sub id 1 moves its comb up by one pair.
     lower = [start + 2 + 48 * bit for start in (-768, -384, 1, 385) for bit in (3, 5, 6, 7)]
     sent = sorted([*lower, *(k + 1 for k in lower)])
     found = [carriers[each > 0.1 * power.max()].tolist() for each in power]
-    assert found == [sent, [], sent, []]
+    assert found == [sent, []] * 3
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_gmsk_turns_a_quarter_cycle_a_bit():
 
 def test_dab_has_its_cyclic_prefix_null_symbol_and_phase_reference():
     samples = one_period(usual("dab"), 2_048_000)
-    frames = samples.reshape(4, -1)
+    frames = samples.reshape(3, -1)
     assert likeness(samples)[2048] == pytest.approx(504 / 2552, abs=0.01)
     assert np.mean(np.abs(frames[:, :2600]) ** 2) < 1e-3
     assert abs(np.corrcoef(frames[:2, 2656 : 2656 + 2552])[0, 1]) > 0.99

@@ -119,6 +119,7 @@ def test_a_released_agent_pairs_with_a_current_one(
     for one, other in zip(leader[1:], follower[1:], strict=True):
         assert (one["status"], other["status"]) == ("ok", "ok"), (one["reason"], other["reason"])
         assert one["time"] == other["time"]
+        assert thin or all(each["used"] for each in one["beacons"]), "the emulated signals differ"
         for first, second in zip(one["agents"], other["agents"], strict=True):
             place = pytest.approx((second["lat"], second["lon"]), abs=2e-4)
             assert (first["lat"], first["lon"]) == place

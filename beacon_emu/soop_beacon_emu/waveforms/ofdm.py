@@ -11,9 +11,7 @@ from soop_beacon_emu.waveforms.table import PERIOD_S, Period
 from soop_protocol.values import dab as mode_1
 from soop_protocol.values.recording import Samples
 
-_DAB_FRAMES = 4
-"""An even number, since every second frame has the TII."""
-_DAB_FRAME_S = Fraction(str(mode_1.FRAME_S))
+_DAB_FRAMES, _DAB_FRAME_S = 3, Fraction(str(mode_1.FRAME_S))
 
 # DVB-T in 8K mode, in an 8 MHz channel, with a guard interval of one eighth.
 _DVBT_SYMBOL_S, _DVBT_GUARD = Fraction(896, 10**6), Fraction(1, 8)
@@ -36,16 +34,21 @@ def dab(rng: np.random.Generator, bandwidth_hz: float, tii: mode_1.Tii | None = 
     scale = carriers // mode_1.SYMBOL_SAMPLES + 1
     size, reference = scale * mode_1.SYMBOL_SAMPLES, np.resize(mode_1.phase_reference(), carriers)
     turns = 2 * rng.integers(4, size=(_DAB_FRAMES, mode_1.SYMBOLS, carriers)) + 1
-    turns[:, 0] = 0
-    symbols = _modulate(reference * _EIGHTHS[turns.cumsum(axis=1) % 8], size)
-    frames = _with_prefix(symbols, scale * mode_1.PREFIX_SAMPLES).reshape(_DAB_FRAMES, -1)
+    # Radios of every release must render the same data symbols from an emission, or a mixed pair
+    # hears nothing in common. Any quarter turns can start them, and the reference then leads there.
+    turns[:, 0] = 2 * generator("phase reference").integers(4, size=carriers)
+    values = _EIGHTHS[turns.cumsum(axis=1) % 8]
+    values[:, 0] = reference
+    frames = _with_prefix(_modulate(values, size), scale * mode_1.PREFIX_SAMPLES)
+    # Every second frame has the TII, so with it the period is twice as long.
+    frames = np.tile(frames.reshape(_DAB_FRAMES, -1), (2 if tii else 1, 1))
 
-    nulls = np.zeros((_DAB_FRAMES, carriers), np.complex64)
+    nulls = np.zeros((len(frames), carriers), np.complex64)
     if tii:
         lower = mode_1.tii_pairs()[tii]
         nulls[::2, lower] = nulls[::2, lower + 1] = reference[lower]
     nulls = _with_prefix(_modulate(nulls, size), scale * mode_1.NULL_SAMPLES - size)
-    return Period(np.hstack([nulls, frames]).ravel(), _DAB_FRAMES * _DAB_FRAME_S)
+    return Period(np.hstack([nulls, frames]).ravel(), len(frames) * _DAB_FRAME_S)
 
 
 def dvbt(rng: np.random.Generator, bandwidth_hz: float) -> Period:
