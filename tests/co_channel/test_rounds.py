@@ -177,7 +177,9 @@ def test_open_country_gives_ok_fixes_and_a_better_track(case, limit_m):
     tracks = Figures.of([each.tracks[-1] for each in runs])
     assert fixes.ok >= 0.9 * fixes.count
     assert fixes.wrong + tracks.wrong == 0
-    assert tracks.median_m < fixes.median_m < limit_m
+    assert max(tracks.median_m, fixes.median_m) < limit_m
+    # An anchor stands, so its echoes do not average out over the rounds.
+    assert case.anchored or tracks.median_m < fixes.median_m
 
 
 @pytest.mark.slow
