@@ -24,7 +24,7 @@ CASES = {
     "One signal, blind": Case("one"),
 }
 MAIN_CASES = dict(list(CASES.items())[:3])
-CONDITIONS = ("ideal", 6), ("open", 6), ("suburb", 6), ("open", 20)
+CONDITIONS = ("ideal", 6), ("open", 6), ("suburb", 6), ("town", 6), ("open", 20)
 """The environment, and the spread of the towers' levels in dB."""
 BUDGETS = 512_000, 64_000, 16_000
 

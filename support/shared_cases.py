@@ -83,6 +83,13 @@ def shared_masts(tables, rng):
         beacons[guest].update({key: beacons[host][key] for key in _PLACE})
 
 
+def one_frequency(tables, rng):
+    """Networks stay apart, so each is then the others' interference."""
+    highest_hz = max(each["frequency"] for each in tables["beacon"])
+    for beacon in tables["beacon"]:
+        beacon["frequency"] = highest_hz
+
+
 def six_towers(tables, rng):
     tables["beacon"] = tables["beacon"][:6]
 
@@ -142,6 +149,7 @@ TROUBLES = {
     "one listed 1 km out": partial(misplaced, count=1, by_m=1000),
     "all listed 5 km out": partial(misplaced, count=9, by_m=5000),
     "shared masts": shared_masts,
+    "one frequency": one_frequency,
     "six towers": six_towers,
     "FM stations 100 kHz apart": partial(fm_stations, apart_hz=100e3, stronger_db=20),
     "FM stations on one frequency": partial(fm_stations, apart_hz=0, stronger_db=3),

@@ -54,7 +54,7 @@ def test_one_dwell_yields_every_tower_with_the_others_as_noise(network):
     assert (len(heard), len({each.time_s for each in heard})) == (9, 3)
     found = bound(site, PLACES)
     assert all(expected == sigmas(each) for each in (*heard, *found.beacons))
-    assert "right tower, which needs towers to spare, and there are 4" in found.warnings[0]
+    assert "right tower, which needs towers to spare, and the site has 4" in found.warnings[0]
 
 
 def test_the_theorem_counts_the_interference_too():

@@ -66,6 +66,12 @@ def test_two_patterns_on_one_comb_give_no_id():
     assert read_tii(null_symbol([(3, 9), (60, 9)])) == ()
 
 
+def test_a_late_transmitters_last_symbol_gives_no_false_id():
+    symbols = np.random.default_rng(0).normal(size=(400, dab.SYMBOL_SAMPLES, 2)) @ [1, 1j]
+    symbols[:, 150:] *= 0.01
+    assert not any(read_tii(each[dab.CARRIERS]) for each in np.fft.fft(symbols))
+
+
 @pytest.mark.parametrize(("skew_ppm", "rate_hz"), [(0, 2.048e6), (-45, 2.048e6), (20, 2.4e6)])
 def test_each_id_is_tied_to_its_own_path(skew_ppm, rate_hz):
     snippet = network(skew_ppm, sample_rate_hz=rate_hz).recordings[0].snippets[0]
@@ -123,6 +129,14 @@ def test_a_rate_that_is_too_low_or_missing_is_refused(tmp_path, flags, cause):
     np.ones(4096, np.complex64).tofile(tmp_path / "air.cf32")
     with pytest.raises(InputError, match=cause):
         identify(tmp_path / "air.cf32", *flags)
+
+
+@pytest.mark.parametrize(("count", "cause"), [(1000, "too short"), (500_000, "no DAB frame")])
+def test_a_file_with_no_id_says_why(tmp_path, count, cause):
+    np.ones(count, np.complex64).tofile(tmp_path / "air.bin")
+    done = identify(tmp_path / "air.bin", *RAW)
+    assert done.exit_code == 3
+    assert cause in done.stdout
 
 
 def test_a_real_capture_shows_two_transmitters(real_data):

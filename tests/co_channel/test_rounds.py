@@ -2,12 +2,14 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
 
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import Scenario
-from soop_estimation import Locator, locate
+from soop_estimation import Locator, locate, measure
 from soop_estimation.measuring.impairments.iq_swap import undo_swaps
+from soop_protocol import Snippet
 from soop_protocol.schedule.dwell_plan import plan_dwells
 from support.multipath_trials import Figures, Score
 from support.shared_cases import TROUBLES
@@ -125,6 +127,37 @@ def test_an_id_that_is_not_listed_is_reported():
     assert any("id (5, 1) is heard on 178.352 MHz" in each for each in fix.warnings)
 
 
+def test_an_id_that_is_listed_twice_is_reported():
+    emulated = first_round(DAB)
+    fix = locate(with_beacons(emulated.site, m3={"tii": (5, 1)}), *emulated.recordings)
+    assert_right(fix, emulated, 8)
+    assert any("m0 and m3 have the same id (5, 1)" in each for each in fix.warnings)
+
+
+def test_a_peak_as_faint_as_one_of_nine_is_acquired_on_a_high_carrier():
+    count, lag, rate_hz = 131_072, 8000, 2.048e6
+    signal, *noises = np.random.default_rng(0).normal(size=(3, count + lag, 2)) @ [1, 1j]
+    heard = (signal + 8**0.5 * noises[0])[lag:], (signal + 8**0.5 * noises[1])[:count]
+    found = measure(*(Snippet(each.astype(np.complex64), rate_hz, 600e6) for each in heard))
+    assert found.tdoa_s == pytest.approx(lag / rate_hz, abs=0.1e-6)
+
+
+def test_a_signal_that_is_wrongly_listed_as_dab_is_reported():
+    emulated = first_round(OWN)
+    site = with_beacons(emulated.site, m0={"kind": "dab", "tii": (5, 1)})
+    fix = locate(site, *emulated.recordings)
+    assert_right(fix, emulated, 8)
+    assert any("no transmitter id was read" in each for each in fix.warnings)
+
+
+def test_the_cells_of_a_mast_are_one_tower():
+    emulated = first_round(OWN)
+    beacons = emulated.site.beacons
+    cells = [each.model_copy(update={"id": f"{each.id}-{n}"}) for each in beacons for n in (1, 2)]
+    site = emulated.site.model_copy(update={"beacons": (*beacons, *cells)})
+    assert_right(locate(site, *emulated.recordings), emulated, 8)
+
+
 def test_dab_masts_with_no_listed_id_are_assigned_by_geometry():
     emulated = first_round(DAB)
     site = with_beacons(emulated.site, m0={"tii": None}, m3={"tii": None})
@@ -154,6 +187,22 @@ def test_fm_stations_100_khz_apart_are_measured_apart():
     fix = locate(emulated.site, *emulated.recordings)
     assert_right(fix, emulated, 8)
     assert {"fm0", "fm1"} <= {each.id for each in fix.beacons if each.used}
+
+
+@pytest.mark.parametrize(("gain_db", "kept"), [(-10, {0, 2}), (0, {0, 2}), (25, {1})])
+def test_a_station_between_two_neighbours_is_used_only_if_far_stronger(gain_db, kept):
+    tables = OWN._replace(trouble="FM stations 100 kHz apart").scenario(SEED)
+    tables = tables.model_dump(exclude_unset=True)
+    *towers, lower, middle = tables["beacon"]
+    upper = lower | {"id": "fm2", "waveform_seed": 2, "frequency": middle["frequency"] + 100e3}
+    upper |= {key: towers[0][key] for key in ("lat", "lon")}
+    tables["beacon"] = [*towers, lower, middle | {"gain_db": gain_db}, upper]
+    emulated = emulate_round(Scenario.model_validate(tables))
+    fix = locate(emulated.site, *emulated.recordings)
+    assert_right(fix, emulated, 8)
+    stations = [each for each in fix.beacons if each.id.startswith("fm")]
+    assert {each.id for each in stations if each.used} >= {f"fm{n}" for n in kept}
+    assert ("overlaps" in (stations[1].reason or "")) == (1 not in kept)
 
 
 def test_a_station_that_its_neighbour_drowns_is_left_out_by_name():

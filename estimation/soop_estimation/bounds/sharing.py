@@ -51,7 +51,7 @@ def sharing_warnings(used: Site, on_air: Site, spare_towers: int) -> list[str]:
     if nameless := [b for each in measured if len(each) > 1 for b in each if not b.tii]:
         warnings.append(
             f"{_names(nameless)} share frequencies and have no tii; the bound assumes that each "
-            "peak is given to the right tower, which needs towers to spare, and there are "
+            "peak is given to the right tower, which needs towers to spare, and the site has "
             f"{max(spare_towers, 0)}"
         )
     if unmeasured := [each for each in used.beacons if not sharing[each.id].is_measured]:

@@ -63,8 +63,8 @@ class Diagnosis:
         sigma = format_length(variance_m2**0.5)
         if np.median(model.multipath_variances[model.is_tdoa]) > variance_m2 / 2:
             return (
-                f"multipath may put the TDOAs {sigma} out; add wide beacons such as DAB or TV, "
-                "anchor an agent, or state the site's environment if it is open"
+                f"multipath may put the TDOAs {sigma} out; state the site's environment if it is "
+                f"open, or add wide beacons such as DAB or TV{or_anchor(problem.is_anchored)}"
             )
         return (
             f"the towers' geometry is too weak here for TDOAs good to {sigma}; "
@@ -165,6 +165,11 @@ def fault_warning(problem: Problem, fault: Fault, size: float) -> str:
         f"agent {problem.agents[size < 0]} lost {lost_us:.3g} µs of samples by the dwell on "
         f"{beacons.ids[first]}, which was allowed for; check its USB cable and power supply"
     )
+
+
+def or_anchor(is_anchored: bool) -> str:
+    """The end of a remedy."""
+    return "" if is_anchored else ", or anchor an agent"
 
 
 def too_close(apart_m: float) -> str:

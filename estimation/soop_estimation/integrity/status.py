@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from soop_estimation.integrity.diagnosis import Diagnosis, format_length
+from soop_estimation.integrity.diagnosis import Diagnosis, format_length, or_anchor
 from soop_estimation.integrity.error_bounds import Mixture, curved_covariance
 from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.search import Candidate, FaultSearch, Hypothesis
@@ -14,8 +14,7 @@ from soop_estimation.solving.gauss_newton import Solution
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, Alternative, Baseline, Clock, Fix, Status
 
-_TOO_FEW = "add towers, give DAB towers their tii, or anchor an agent"
-_ASSIGNMENTS = f"the peaks on shared frequencies fit the towers in several ways; {_TOO_FEW}"
+_SEVERAL_WAYS = "the peaks on shared frequencies fit the towers in several ways"
 
 
 def assess(
@@ -46,25 +45,25 @@ def assess(
     answer = _estimate(problem, main)
     error_m = largest_error_m(answer.agents)
 
+    remedy = f"add towers, or give any DAB towers their tii{or_anchor(problem.is_anchored)}"
+
+    def why_unsure(answer: Alternative) -> str:
+        is_in_doubt = 1 - own > INTEGRITY.ambiguity_probability
+        return f"{_SEVERAL_WAYS}; {remedy}" if is_in_doubt else diagnosis.why_weak(answer)
+
     status: Status = "ok"
     reason = None
     if error_m > max_error_m:
         answer = _estimate(problem, solutions) if competing else answer
         status = "relative" if _is_known(answer.baseline, max_error_m) else "none"
-        reason = f"{beyond_the_limit(error_m, max_error_m)}: {diagnosis.why_weak(answer)}"
+        reason = f"{beyond_the_limit(error_m, max_error_m)}: {why_unsure(answer)}"
     elif are_too_close(problem, float(np.linalg.norm(answer.baseline.enu_m))):
         answer = _estimate(problem, solutions) if competing else answer
         status, reason = "relative", diagnosis.why_weak(answer)
     elif competing:
-        status = "ambiguous"
-        cause = (
-            _ASSIGNMENTS
-            if 1 - own > INTEGRITY.ambiguity_probability
-            else diagnosis.why_weak(answer)
-        )
-        reason = f"{1 + len(competing)} solutions fit: {cause}"
+        status, reason = "ambiguous", f"{1 + len(competing)} solutions fit: {why_unsure(answer)}"
     elif unchecked > INTEGRITY.ambiguity_probability:
-        status, reason = "ambiguous", f"the peaks may fit these towers by chance: {_TOO_FEW}"
+        status, reason = "ambiguous", f"the peaks may fit these towers by chance: {remedy}"
     if status == "none":
         return Fix(status=status, reason=reason)
     others = tuple(_estimate(problem, each) for each in competing[: INTEGRITY.max_alternatives])

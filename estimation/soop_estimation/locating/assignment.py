@@ -7,6 +7,7 @@ from typing import NamedTuple
 from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
 from soop_estimation.integrity.assignment.plane import Expected
 from soop_estimation.integrity.assignment.ranking import assign
+from soop_estimation.integrity.diagnosis import or_anchor
 from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.status import largest_error_m
 from soop_estimation.locating.solve import solve_at
@@ -16,7 +17,7 @@ from soop_protocol.values.site import Site
 
 _NOTHING_FITS = (
     "the peaks on the shared frequencies fit no assignment to the listed towers; check the towers' "
-    "places, add towers, or anchor an agent"
+    "places, or add towers"
 )
 
 
@@ -44,7 +45,8 @@ def assign_and_solve(
     if best.matches and alone.status != "ok":
         return Solved(assigned, fix, 1 - best.probability > INTEGRITY.ambiguity_probability)
     if alone.status == "none" and any(each.peaks for each in measured.shared):
-        alone = alone.model_copy(update={"reason": _NOTHING_FITS})
+        reason = _NOTHING_FITS + or_anchor(site.anchor is not None)
+        alone = alone.model_copy(update={"reason": reason})
     return Solved(measured, alone)
 
 

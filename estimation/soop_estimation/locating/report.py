@@ -12,7 +12,7 @@ from soop_protocol.values.fix import BeaconReport, Clock, Fix, Track, format_tim
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
 
-_NO_PEAK = "no peak on its frequency is clearly its own: it is too weak, or hidden by another"
+_NO_PEAK = "no peak on its frequency is clearly its own: it may be too weak, or hidden by another"
 
 
 def report_round(

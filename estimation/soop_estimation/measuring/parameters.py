@@ -41,6 +41,8 @@ class MeasuringParameters:
     """Template lengths by level. Each finds signals about 5 dB fainter than the one before."""
     max_search_cells: float = 2e7
     """Cost limit on a search with a long template: about a third of a second on a desktop core."""
+    min_search_share: float = 0.1
+    """A search over that limit takes the likeliest delays, if it can afford this share of them."""
     candidate_false_alarm_rate: float = math.exp(-2)
     """Per coarse search. It can be high, since a false candidate only costs its confirmation."""
     max_candidates: int = 3
@@ -102,6 +104,9 @@ class MeasuringParameters:
     # Overlapping neighbours
     min_free_share: float = 0.25
     """A beacon is measured in the free part of its band, if this much is: bias against noise."""
+    max_neighbour_ratio: float = 0.03
+    """Of a neighbour's power to that of a beacon with no free part. It then moves that beacon's
+    peak by about this share of its width."""
     capture_cells: float = 0.25
     """Neighbours' peaks this near each other are one signal's: wrong towers against lost ones."""
 

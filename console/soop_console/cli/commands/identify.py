@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 _BASEBAND_HZ = 1.0
 """The tuning of a file that states none. Reading ids needs no frequency."""
 _NO_FRAME = "no DAB frame was found; check --format, --sample-rate and --frequency"
-_NO_ID = (
-    f"no transmitter id was read; record at least {1e3 * DAB_DWELL_S:.0f} ms, "
-    "since only every second frame holds them"
+_NO_ID = "no transmitter id was read; the signal may be too weak, or the ensemble may send none"
+_TOO_SHORT = (
+    f"the recording is too short; record at least {1e3 * DAB_DWELL_S:.0f} ms, "
+    "since only every second frame holds the ids"
 )
 
 
@@ -62,7 +63,10 @@ def identify(
         snippet = stored.snippet(capture, 0, count)
         for each in heard_paths(snippet, carrier_hz or capture.frequency_hz, site or Settings()):
             paths.append(each.model_copy(update={"beacon": _listed(each, site)}))
-    reason = None if any(each.tii for each in paths) else _NO_ID if paths else _NO_FRAME
+    reason = None
+    if not any(each.tii for each in paths):
+        is_short = all(each.count < DAB_DWELL_S * stored.sample_rate_hz - 1 for each in captures)
+        reason = _TOO_SHORT if is_short else _NO_ID if paths else _NO_FRAME
     result = Identification(paths=tuple(paths), reason=reason)
     finish(result, None if as_json else render_identification(result), reason is None)
 

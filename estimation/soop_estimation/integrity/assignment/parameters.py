@@ -19,6 +19,8 @@ class AssignmentParameters:
     heard: with the towers' powers listed, and without."""
     shared_mast_prior: float = 0.3
     """That an unlisted peak comes from the same mast as one on another frequency."""
+    same_mast_m: float = 20.0
+    """Antennas this near to each other cannot be told apart, and hardly need to be."""
 
     # Where the agents may be
     ring_radii: float = 0.8

@@ -9,6 +9,7 @@ import numpy as np
 
 from soop_estimation.arrays import Floats, Integers
 from soop_estimation.integrity.assignment.parameters import ASSIGNMENT
+from soop_estimation.models import earth
 from soop_estimation.models.measurements import delay_rates
 from soop_estimation.models.shared_channel import SharedChannel, UnassignedPeak
 from soop_estimation.models.towers import towers_of
@@ -56,7 +57,7 @@ class Decisions:
             ([each], [UnassignedPeak(each, (0, 0), 0.0)]) for each in _best_of_each_tower(known)
         ]
         known_count = len(groups)
-        groups += [(each.towers, each.peaks) for each in shared]
+        groups += [(_one_of_each_mast(each.towers), each.peaks) for each in shared]
         towers = [each for own, _ in groups for each in own]
         peaks = [each for _, own in groups for each in own]
         tower_channels, channels = (
@@ -112,6 +113,13 @@ def _best_of_each_tower(known: Sequence[Observation]) -> list[Observation]:
     fixed.sort(key=lambda each: each.tdoa_sigma_s)
     firsts = np.unique(towers_of(fixed), return_index=True)[1].tolist() if fixed else []
     return [fixed[each] for each in sorted(firsts)[: ASSIGNMENT.max_known_towers]]
+
+
+def _one_of_each_mast(towers: Sequence[Place]) -> list[Place]:
+    """The cells of a mast make one peak between them, which is given to the first."""
+    points_m = earth.to_ecef(earth.geodetic_of(towers))
+    is_near = np.linalg.norm(points_m[:, None] - points_m, axis=2) < ASSIGNMENT.same_mast_m
+    return [each for n, each in enumerate(towers) if not is_near[n, :n].any()]
 
 
 def _at_one_time(observations: Sequence[Observation], speed_mps: float) -> Floats:

@@ -7,6 +7,7 @@ confirmed by longer templates in ever narrower windows, as in a multiple-dwell d
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,13 @@ def coarse_search(pair: SnippetPair, window: SearchWindow, level: int) -> list[D
     spans_s = [each / pair.bandwidth_hz for each in PARAMETERS.template_time_bandwidths]
     span_s = min(spans_s[level], 0.9 * longest_s)
     already_tried = level > 0 and spans_s[level - 1] >= longest_s
-    cells = cell_count(pair, window, span_s)
-    if already_tried or (level > 1 and cells > PARAMETERS.max_search_cells):
+    share = PARAMETERS.max_search_cells / cell_count(pair, window, span_s) if level > 1 else 1
+    if already_tried or share < PARAMETERS.min_search_share:
         return []
+    if share < 1:
+        reach_s = min(window.delay_s, (pair.first.duration_s + pair.second.duration_s) / 2)
+        window = replace(window, delay_s=share * reach_s)
+    cells = cell_count(pair, window, span_s)
     threshold = detection_threshold(cells, PARAMETERS.candidate_false_alarm_rate)
     # Moving the template between levels steps around a pause or a burst of interference.
     position = (0.5 + 0.38 * level) % 1

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,13 +62,30 @@ def sort_peaks(
     if len(channel) == 1 and len(strong) == 1:
         return SortedPeaks(list(strong[0].observed), SharedChannel((), (), resolution_s), [])
 
-    unlisted = dict.fromkeys(peak.id for peak, _ in identified if not counts[peak.id])
-    warnings = [
-        f"a transmitter with the id {id_} is heard on {channel[0].frequency_hz / 1e6:g} MHz; "
-        "add it to the site, or correct the ids there"
-        for id_ in (() if None in left else unlisted)
-    ]
+    read = list(dict.fromkeys(each.peak.id for each in identified))
+    warnings = list(_id_warnings(ids, read, channel[0].frequency_hz))
     return SortedPeaks(_sharing_errors(named), SharedChannel(towers, peaks, resolution_s), warnings)
+
+
+def _id_warnings(
+    listed: Mapping[str, Hashable | None], read: Sequence[Hashable], frequency_hz: float
+) -> Iterator[str]:
+    """Where the ids that were read and the site's disagree. A tower with no id may have any."""
+    where = f"on {frequency_hz / 1e6:g} MHz"
+    if not read and any(listed.values()):
+        yield (
+            f"no transmitter id was read {where}; check the beacons' kind, and that the sample "
+            "rate holds their whole band"
+        )
+    for id_ in read:
+        names = [name for name, own in listed.items() if own == id_]
+        if len(names) > 1:
+            yield f"{' and '.join(names)} have the same id {id_} {where}; correct the site"
+        elif not names and all(listed.values()):
+            yield (
+                f"a transmitter with the id {id_} is heard {where}; add it to the site, or correct "
+                "the ids there"
+            )
 
 
 def _repeated(

@@ -35,6 +35,8 @@ class ExpectedSignal:
     """All the beacons on its frequency, itself included."""
     neighbours: tuple[str, ...] = ()
     """The ids of the beacons on other frequencies whose bands overlap its own."""
+    is_covered: bool = False
+    """Whether they leave too little of its band free, so that it is measured in all of it."""
 
     @cached_property
     def by_beacon(self) -> dict[str, "ExpectedSignal"]:
@@ -91,14 +93,14 @@ def expected_signals(site: Site, first: Recording, second: Recording) -> list[Ex
     for channel, state, band, ours, theirs in shared:
         neighbours = {} if state else _neighbours(site, channel, band)
         pair = SnippetPair.within(ours, theirs, *band.edges_hz(error))
-        pair = (
-            pair.narrowed(*free_part(band, neighbours.values()).edges_hz(error))
-            if neighbours
-            else pair
-        )
+        free = free_part(band, neighbours.values())
+        if neighbours and free:
+            pair = pair.narrowed(*free.edges_hz(error))
         if state:
             pair = replace(pair, max_doppler_rate_per_s=state.max_doppler_rate_per_s)
-        signals.append(ExpectedSignal(channel[0], pair, state, channel, tuple(neighbours)))
+        signals.append(
+            ExpectedSignal(channel[0], pair, state, channel, tuple(neighbours), not free)
+        )
     return signals
 
 

@@ -7,12 +7,12 @@ from soop_estimation.arrays import Complexes
 from soop_estimation.measuring.standards.sounding import IdSignal
 from soop_protocol.values import dab
 
-_CARRIERS_OF_AN_ID = 32
+_PAIRS_OF_AN_ID = 16
 _MIN_RATIO = (
-    special.gammainccinv(_CARRIERS_OF_AN_ID, 1e-4 / (dab.MAIN_IDS * dab.SUB_IDS))
-    / _CARRIERS_OF_AN_ID
+    special.gammainccinv(_PAIRS_OF_AN_ID, 1e-4 / (dab.MAIN_IDS * dab.SUB_IDS)) / _PAIRS_OF_AN_ID
 )
-"""Over the noise. By chi-square test, one null symbol in 10,000 then shows a false id."""
+"""Over the noise. By chi-square test, at most one null symbol in 10,000 then shows a false id. A
+pair counts once, since a burst or a late transmitter's last symbol is alike on both carriers."""
 _MIN_TOOTH_RATIO = 2.0
 """A pattern's weakest tooth over the strongest of the comb's others. Two transmitters of like
 strength on one comb fail this, as their patterns cannot be told apart."""
