@@ -206,7 +206,8 @@ def between_cells(before: Complexes, top: Complexes, after: Complexes) -> Floats
 
 
 def _dirichlet(cells: Floats, count: int) -> Floats:
-    kernel: Floats = np.sinc(cells) / np.sinc(cells / count)
+    angles = np.pi * cells + 1e-30  # which avoids 0 / 0 at half the cost of two sincs
+    kernel: Floats = np.sin(angles) / (count * np.sin(angles / count))
     return kernel
 
 
