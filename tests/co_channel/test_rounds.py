@@ -113,6 +113,12 @@ def test_a_site_from_elsewhere_gives_no_fix(case):
     assert locate(emulated.site, *emulated.recordings).status != "ok"
 
 
+def test_a_search_that_had_no_room_for_the_truth_is_not_trusted():
+    """Nine towers on one frequency overflow the beam, and here a near mirror image is left."""
+    emulated = Case("own", "open", trouble="one frequency").rounds(5045)[0]
+    assert not Score.of(locate(emulated.site, *emulated.recordings), emulated.truth).is_wrong
+
+
 @each_case
 def test_a_long_list_of_unheard_towers_does_not_hide_the_heard_ones(case):
     emulated = case._replace(trouble="64 listed").rounds(SEED)[0]

@@ -52,8 +52,11 @@ def first_beam(plane: Plane) -> Beam:
     return Beam(np.arange(count), undecided, undecided, plane.log_weights, *fit)
 
 
-def decide(beam: Beam, path: Path, decisions: Decisions, plane: Plane) -> Beam:
-    """The likeliest hypotheses once this path is left out, or given a peak and a tower."""
+def decide(beam: Beam, path: Path, decisions: Decisions, plane: Plane) -> tuple[Beam, float]:
+    """The likeliest hypotheses once this path is left out, or given a peak and a tower.
+
+    Also returns the share of the probability that they hold.
+    """
     free_towers = ~(beam.towers[..., None] == path.towers).any(axis=1)
     taken = np.where(beam.peaks == UNLISTED, UNLISTED, decisions.second_paths[beam.peaks])
     free_peaks = ~(taken[..., None] == decisions.second_paths[path.peaks]).any(axis=1)
@@ -67,15 +70,17 @@ def decide(beam: Beam, path: Path, decisions: Decisions, plane: Plane) -> Beam:
     gains, log_priors = (
         np.hstack([each.reshape(len(each), -1), unlisted]) for each in (gains, log_priors)
     )
-    parents, options = np.unravel_index(_likeliest(beam.scores[:, None] + gains), gains.shape)
+    kept, share = _likeliest(beam.scores[:, None] + gains)
+    parents, options = np.unravel_index(kept, gains.shape)
     peaks = np.r_[np.repeat(path.peaks, len(path.towers)), UNLISTED][options]
     towers = np.r_[np.tile(path.towers, len(path.peaks)), UNLISTED][options]
     children = beam.take(parents)
-    return children._replace(
+    children = children._replace(
         peaks=np.column_stack([children.peaks, peaks]),
         towers=np.column_stack([children.towers, towers]),
         log_priors=children.log_priors + log_priors[parents, options],
-    ).refitted(decisions, plane, ASSIGNMENT.search_noise_m)
+    )
+    return children.refitted(decisions, plane, ASSIGNMENT.search_noise_m), share
 
 
 def levels_db(states: Floats, towers: Integers, decisions: Decisions, plane: Plane) -> Floats:
@@ -106,10 +111,11 @@ def _innovation_log_densities(beam: Beam, path: Path, decisions: Decisions, plan
     return logs
 
 
-def _likeliest(scores: Floats) -> Integers:
-    """The flat indices of as many of the best as the beam holds."""
-    scores = scores.ravel()
-    near = np.flatnonzero(scores > scores.max() - ASSIGNMENT.beam_log_odds)
+def _likeliest(scores: Floats) -> tuple[Integers, float]:
+    """The flat indices of as many of the best as the beam holds, and their share of probability."""
+    scores = scores.ravel() - scores.max()
+    near = np.flatnonzero(scores > -ASSIGNMENT.beam_log_odds)
     if len(near) <= ASSIGNMENT.beam_width:
-        return near
-    return near[np.argpartition(-scores[near], ASSIGNMENT.beam_width)[: ASSIGNMENT.beam_width]]
+        return near, 1.0
+    kept = near[np.argpartition(-scores[near], ASSIGNMENT.beam_width)[: ASSIGNMENT.beam_width]]
+    return kept, float(np.exp(scores[kept]).sum() / np.exp(scores[near]).sum())

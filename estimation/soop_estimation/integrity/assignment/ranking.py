@@ -76,18 +76,23 @@ def assign(
 
 
 def _search(decisions: Decisions, plane: Plane) -> Beam:
-    """The best hypotheses over all the paths, and the best of those that assign nothing."""
-    beam = first_beam(plane)
+    """The best hypotheses over all the paths, and the best of those that assign nothing.
+
+    Those also stand for the hypotheses that the beam had no room for. If the true one was among
+    them, the rest fit only by chance, just as they do if the site is wrong.
+    """
+    beam, held = first_beam(plane), 1.0
     for path in decisions.paths[: decisions.known_count]:
-        beam = decide(beam, path, decisions, plane)
+        beam, _ = decide(beam, path, decisions, plane)
     none = beam.take(np.argsort(-beam.scores)[: len(plane.means)])
     for path in (shared := decisions.paths[decisions.known_count :]):
-        beam = decide(beam, path, decisions, plane)
+        beam, share = decide(beam, path, decisions, plane)
+        held *= share
     peaks, towers = (
         np.pad(each, ((0, 0), (0, len(shared))), constant_values=UNLISTED)
         for each in (none.peaks, none.towers)
     )
-    log_priors = none.log_priors + np.log(ASSIGNMENT.wrong_site_prior)
+    log_priors = none.log_priors + np.log(ASSIGNMENT.wrong_site_prior + 1 - held)
     none = none._replace(peaks=peaks, towers=towers, log_priors=log_priors)
     best = beam.take(np.argsort(-beam.scores)[: ASSIGNMENT.ranked])
     best = best.take(best.scores > best.scores[0] - ASSIGNMENT.ranked_log_odds)
