@@ -1,5 +1,6 @@
 """A round's measurements as a list of decisions: for each path, which peak and which tower."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -90,6 +91,17 @@ class Decisions:
         """About how many of the towers are heard."""
         listed = sum(1 - each.unlisted_prior for each in self.paths)
         return max(round(listed / (1 - min(ASSIGNMENT.unlisted_priors))), 1)
+
+    @property
+    def mirror_probability(self) -> float:
+        """That the frequencies allow each path to be given to a tower opposite its own.
+
+        With the agents swapped, such towers give nearly the same TDOAs.
+        """
+        heard = self.heard_count
+        return math.prod(
+            min(len(each.towers) / heard, 1) ** (1 - each.unlisted_prior) for each in self.paths
+        )
 
     def peak_log_priors(self, path: Path) -> Floats:
         """ln of each of a path's peaks' prior, over the density of its TDOA if it were unlisted.

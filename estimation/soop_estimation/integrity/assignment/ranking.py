@@ -78,8 +78,8 @@ def assign(
 def _search(decisions: Decisions, plane: Plane) -> Beam:
     """The best hypotheses over all the paths, and the best of those that assign nothing.
 
-    Those also stand for the hypotheses that the beam had no room for. If the true one was among
-    them, the rest fit only by chance, just as they do if the site is wrong.
+    Those also stand for a true hypothesis that the beam had no room for, where its mirror image
+    may be left and fit almost as well.
     """
     beam, held = first_beam(plane), 1.0
     for path in decisions.paths[: decisions.known_count]:
@@ -92,7 +92,8 @@ def _search(decisions: Decisions, plane: Plane) -> Beam:
         np.pad(each, ((0, 0), (0, len(shared))), constant_values=UNLISTED)
         for each in (none.peaks, none.towers)
     )
-    log_priors = none.log_priors + np.log(ASSIGNMENT.wrong_site_prior + 1 - held)
+    by_chance = ASSIGNMENT.wrong_site_prior + (1 - held) * decisions.mirror_probability
+    log_priors = none.log_priors + np.log(by_chance)
     none = none._replace(peaks=peaks, towers=towers, log_priors=log_priors)
     best = beam.take(np.argsort(-beam.scores)[: ASSIGNMENT.ranked])
     best = best.take(best.scores > best.scores[0] - ASSIGNMENT.ranked_log_odds)
