@@ -40,7 +40,7 @@ def cold(case, seeds):
 def columns(figures):
     return {
         "`ok`": f"{figures.ok} of {figures.count}",
-        "Median (m)": f"{figures.median_m:.1f}",
+        "Median (m)": f"{figures.median_m:.1f}".replace("inf", "no fix"),
         "95th percentile (m)": f"{figures.p95_m:.1f}".replace("inf", "no fix"),
         "Outside 99.9%": figures.wrong,
     }
