@@ -25,3 +25,22 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real test data: set SOOPNAV_TEST_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def sure_scenario(tmp_path_factory):
+    """The small scenario with two more towers, for a live test that needs a given round `ok`.
+
+    Live noise follows the time of day. With one tower to spare, a false alarm of the residual
+    test makes about one round in 300 `ambiguous`. With three, none of 2,500 was.
+    """
+    from support.reliability.nodes import SMALL_SCENARIO  # It imports the plugin above.
+
+    more = [
+        f'[[beacon]]\nid = "{name}"\nlat = {lat}\nlon = {lon}\nalt = 250.0\n'
+        f'frequency = {mhz}e6\nbandwidth = 180e3\nwaveform = "noise"\n'
+        for name, lat, lon, mhz in (("east", 52.518, 13.56, 108), ("west", 52.526, 13.25, 111))
+    ]
+    path = tmp_path_factory.mktemp("scenario") / "sure.toml"
+    path.write_text("\n".join([SMALL_SCENARIO.read_text(), *more]))
+    return path

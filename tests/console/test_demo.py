@@ -114,8 +114,8 @@ def test_a_missing_broker_is_one_line(unanswered_url):
 
 
 @slow
-def test_two_demos_share_a_broker(mosquitto_url):
-    command = *DEMO, "--rounds=2", "--json", "--broker", mosquitto_url
+def test_two_demos_share_a_broker(mosquitto_url, sure_scenario):
+    command = "demo", "--scenario", sure_scenario, "--rounds=2", "--json", "--broker", mosquitto_url
     with running(*command, "--seed=1") as one, running(*command, "--seed=2") as other:
         runs = [json_lines(finish(demo).stdout) for demo in (one, other)]
     for fixes in runs:
@@ -124,11 +124,13 @@ def test_two_demos_share_a_broker(mosquitto_url):
 
 
 @slow
-def test_a_terminal_gets_a_live_table_and_its_cursor_back():
+def test_a_terminal_gets_a_live_table_and_its_cursor_back(sure_scenario):
     screen, terminal = pty.openpty()
     shown = b""
     env = {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
-    with running(*DEMO, "--rounds=1", stdout=terminal, env=env) as demo:
+    with running(
+        "demo", "--scenario", sure_scenario, "--rounds=1", stdout=terminal, env=env
+    ) as demo:
         os.close(terminal)
         with suppress(OSError):  # How a terminal says that its last writer has gone.
             while data := os.read(screen, 4096):

@@ -10,7 +10,6 @@ from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
 from soop_formats.timestamps import parse_time_ns
 from support.reliability.clocks import CASES, MAX_ERROR_M, WEEK_S, Case, run_case
-from support.reliability.nodes import SMALL_SCENARIO
 from tests.agent.rig import fixes_of
 
 
@@ -49,8 +48,10 @@ def test_a_week_at_100_ppm_gives_fixes_as_the_declared_offset_grows_to_a_minute(
 
 
 @pytest.mark.slow
-async def test_a_step_of_the_hosts_clock_does_not_reach_the_agents(mosquitto_url, monkeypatch):
-    scenario, broker = load_scenario(SMALL_SCENARIO), BrokerAddress.parse(mosquitto_url)
+async def test_a_step_of_the_hosts_clock_does_not_reach_the_agents(
+    mosquitto_url, monkeypatch, sure_scenario
+):
+    scenario, broker = load_scenario(sure_scenario), BrokerAddress.parse(mosquitto_url)
     true_ns, fixes = time.time_ns, []
 
     def step_after_the_first(fix):

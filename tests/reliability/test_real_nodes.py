@@ -69,8 +69,8 @@ def a_full_disk_stops_only_the_recording(recording, peer):
     recording.wait_for_message("recording again from round")
 
 
-async def test_a_slow_link_gives_fixes(tmp_path):
-    result = await slow_link(tmp_path, rounds=2, scenario=SMALL_SCENARIO)
+async def test_a_slow_link_gives_fixes(tmp_path, sure_scenario):
+    result = await slow_link(tmp_path, rounds=2, scenario=sure_scenario)
     assert result["ok"] == [2, 2]
 
 

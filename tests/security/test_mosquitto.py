@@ -123,7 +123,7 @@ async def test_tls_does_not_fall_back_to_a_plain_broker(mosquitto_url):
 
 
 @pytest.mark.slow
-def test_two_agents_fix_through_tls_logins_and_the_access_list(secure, tmp_path):
+def test_two_agents_fix_through_tls_logins_and_the_access_list(secure, tmp_path, sure_scenario):
     config = secure.credentials / "agent-a.toml"
     url = f"mqtts://a@127.0.0.1:{secure.port}?ca_file=ca.crt&password_file=a.password"
     config.write_text(f'id = "a"\nbroker = "{url}"\n')
@@ -133,8 +133,8 @@ def test_two_agents_fix_through_tls_logins_and_the_access_list(secure, tmp_path)
         "SOOPNAV_PASSWORD": password_of("b"),
         "SOOPNAV_CA_FILE": str(secure.credentials / "ca.crt"),
     }
-    flags = [f"--radio=emulator:{SMALL_SCENARIO}", "--rounds=2", "--json", "--wait"]
-    world = "--scenario", SMALL_SCENARIO
+    flags = [f"--radio=emulator:{sure_scenario}", "--rounds=2", "--json", "--wait"]
+    world = "--scenario", sure_scenario
     with running("beacon", *world, "--wait", "--broker", secure.url_of("beacons")) as beacons:
         assert any("on the air" in line for line in beacons.stderr)
         with (
