@@ -1,4 +1,4 @@
-"""Parses what a beacon says of its signal: its kind, power, network and TII."""
+"""Parses what a beacon says of its signal: its kind, power, network, TII and the like."""
 
 import logging
 import re
@@ -15,7 +15,7 @@ from soop_formats.tables import Row
 from soop_protocol import InputError
 from soop_protocol.values import dab
 from soop_protocol.values.base import Name
-from soop_protocol.values.site import MAX_POWER_W, Kind
+from soop_protocol.values.site import MAX_POSITION_SIGMA_M, MAX_POWER_W, MAX_SNR_DB, Kind
 
 log = logging.getLogger(__name__)
 
@@ -88,9 +88,19 @@ _PARSERS: dict[str, Callable[[object], object]] = {
 }
 _BASES = quantities.Quantity(dict.fromkeys(("hex", "hexadecimal", "dec"), "1"), "12")
 """A heading's base stands where its unit would, as in Ofcom's `TII Main Id (Hex)`."""
+NUMBER_COLUMNS = (
+    POWER,
+    Column("snr_db", ("snr",), quantities.GAIN, required=False, lenient=True),
+    Column("position_sigma_m", ("positionsigma",), quantities.LENGTH, required=False, lenient=True),
+)
+_RANGES = {
+    "power": (1e-12, MAX_POWER_W, "W"),
+    "snr_db": (-MAX_SNR_DB, MAX_SNR_DB, "dB"),
+    "position_sigma_m": (0, MAX_POSITION_SIGMA_M, "m"),
+}
 SIGNAL_COLUMNS = (
     Column("kind", required=False, lenient=True),
-    POWER,
+    *NUMBER_COLUMNS,
     Column("network", required=False, lenient=True),
     Column("tii", (), _BASES, required=False, lenient=True),
     Column("tii_main", ("tiimainid", "mainid"), _BASES, required=False, lenient=True),
@@ -122,7 +132,7 @@ def take_signal_cells(rows: Sequence[Row]) -> list[dict[str, Any]]:
     for row in rows:
         cells = {c.field: row.cells.pop(c.field) for c in SIGNAL_COLUMNS if c.field in row.cells}
         values: dict[str, Any] = {}
-        for key in dict.fromkeys(field.partition("_")[0] for field in cells):
+        for key in dict.fromkeys("tii" if "tii" in field else field for field in cells):
             try:
                 values[key] = _value(key, cells, values.get("kind"))
             except InputError as error:
@@ -150,9 +160,9 @@ def _value(key: str, cells: dict[str, Cell], kind: str | None) -> object:
         base = 16 if any((each.heading.unit or "").startswith("hex") for each in parts) else 10
         return parse_tii(" ".join(each.text for each in parts), base)
     text, heading, decimal_marks = cells[key]
-    if key != "power":
+    if not (quantity := heading.column.quantity):
         return _PARSERS[key](text)
-    power_w = quantities.POWER.parse(text, heading.unit, decimal_marks)
-    if not 0 < power_w <= MAX_POWER_W:
-        raise InputError(f"{quote(text)} is out of range; give over 0 and up to {MAX_POWER_W:g} W")
-    return power_w
+    value, (least, most, unit) = quantity.parse(text, heading.unit, decimal_marks), _RANGES[key]
+    if not least <= value <= most:
+        raise InputError(f"{quote(text)} is out of range; give {least:g} to {most:g} {unit}")
+    return value

@@ -9,10 +9,15 @@ import tomli_w
 
 from soop_formats import quantities
 from soop_formats.checking import check, quote
-from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, POWER, Cell, Column, recognise
+from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
 from soop_formats.files import write_atomically
 from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ, NARROWEST_BARE_FRACTION
-from soop_formats.signal_keys import SIGNAL_COLUMNS, parse_signal_keys, take_signal_cells
+from soop_formats.signal_keys import (
+    NUMBER_COLUMNS,
+    SIGNAL_COLUMNS,
+    parse_signal_keys,
+    take_signal_cells,
+)
 from soop_formats.tables import Row, read_table
 from soop_formats.text import read_text
 from soop_formats.toml_file import parse_toml
@@ -70,9 +75,10 @@ def site_as_toml(site: Site) -> str:
 
 def _beacon_as_toml(beacon: dict[str, Any]) -> str:
     path = path_as_toml(beacon.pop("path")) if "path" in beacon else ""
-    return (
-        f"\n[[beacon]]\n{tomli_w.dumps(_with_explicit_units({'id': beacon['id']} | beacon))}{path}"
-    )
+    # The library would give each number a line of its own.
+    rows = "".join(f"{key} = {beacon.pop(key)}\n" for key in ("tii", "pattern") if key in beacon)
+    keys = tomli_w.dumps(_with_explicit_units({"id": beacon["id"]} | beacon))
+    return f"\n[[beacon]]\n{keys}{rows}{path}"
 
 
 def _with_explicit_units(beacon: dict[str, Any]) -> dict[str, Any]:
@@ -117,9 +123,10 @@ def _from_toml(document: dict[str, Any], source: str) -> Site:
     for key in ("oscillator", "environment"):
         if isinstance(fields.get(key), str):
             fields[key] = fields[key].strip().lower()
-    if isinstance(fields.get("anchor"), dict):
-        anchor, other_keys = _split_keys(fields["anchor"], _PLACE, f"{source}, anchor")
-        fields["anchor"] = anchor.values() | other_keys
+    for key in ("anchor", "centre"):
+        if isinstance(fields.get(key), dict):
+            place, other_keys = _split_keys(fields[key], _PLACE, f"{source}, {key}")
+            fields[key] = place.values() | other_keys
     fields["beacons"] = [
         _entry(entry, f"{source}, beacon {n}") for n, entry in enumerate(entries, 1)
     ]
@@ -129,7 +136,7 @@ def _from_toml(document: dict[str, Any], source: str) -> Site:
 def _entry(entry: dict[str, Any], where: str) -> AnyBeacon:
     if "id" in entry:
         where = f"{where} ({quote(entry['id'])})"
-    row, other_keys = _split_keys(entry, (*_BEACON, POWER, *_TRAJECTORY), where)
+    row, other_keys = _split_keys(entry, (*_BEACON, *NUMBER_COLUMNS, *_TRAJECTORY), where)
     for key in other_keys:
         if key in Site.model_fields or key == "acceleration" or recognise(key, _SETTINGS):
             raise InputError(f"{where}: {key} is a setting; move it above the first [[beacon]]")

@@ -5,7 +5,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from soop_protocol.values.base import ONE_OR_TWO, Height, Name, Place, Positive, StrictValue
+from soop_protocol.values.base import (
+    ONE_OR_TWO,
+    Height,
+    Latitude,
+    Longitude,
+    Name,
+    Place,
+    Positive,
+    StrictValue,
+)
 from soop_protocol.values.dab import Tii
 from soop_protocol.values.oscillators import Oscillator
 from soop_protocol.values.trajectory import Trajectory
@@ -18,6 +27,13 @@ Environment = Literal["ideal", "open", "suburb", "town", "shadowed"]
 Slices = Annotated[int, Field(ge=1, le=MAX_SLICES, exclude_if=lambda count: count == 1)]
 Kind = Literal["fm", "am", "dab", "dvbt", "atsc", "lte", "gsm", "unknown"]
 MAX_POWER_W = 1e8
+MAX_PATTERN_DB = 100.0
+MAX_POSITION_SIGMA_M = 10e3
+MAX_SNR_DB = 150.0
+Pattern = Annotated[
+    tuple[Annotated[float, Field(ge=0, le=MAX_PATTERN_DB)], ...],
+    Field(min_length=1, max_length=360),
+]
 _IF_GIVEN = Field(exclude_if=lambda value: value is None)
 
 
@@ -38,6 +54,8 @@ class _Signal(StrictValue):
     network: Annotated[Name | None, _IF_GIVEN] = None
     """Beacons with the same value send one signal. None leaves that to be found from the data."""
     tii: Annotated[Tii | None, _IF_GIVEN] = None
+    snr_db: Annotated[float | None, Field(ge=-MAX_SNR_DB, le=MAX_SNR_DB), _IF_GIVEN] = None
+    """Its in-band SNR as a radio measured it, which a plan prefers to a predicted one."""
 
     @model_validator(mode="after")
     def _only_dab_has_tii(self) -> Self:
@@ -48,6 +66,13 @@ class _Signal(StrictValue):
 
 class Beacon(_Signal, Place):
     """A transmitter whose place and carrier are known, and whose waveform need not be."""
+
+    pattern_db: Annotated[Pattern | None, Field(alias="pattern"), _IF_GIVEN] = None
+    """How far its aerial falls below `power_w`, on even bearings clockwise from north."""
+    position_sigma_m: Annotated[float | None, Field(ge=0, le=MAX_POSITION_SIGMA_M), _IF_GIVEN] = (
+        None
+    )
+    """One sigma of each axis of its listed place."""
 
 
 class MovingBeacon(_Signal, Trajectory):
@@ -77,6 +102,13 @@ class Anchor(Place):
     id: str
 
 
+class Centre(StrictValue):
+    """Roughly where the agents will be."""
+
+    lat_deg: Latitude
+    lon_deg: Longitude
+
+
 class Settings(StrictValue):
     """The estimator's assumptions about the agents."""
 
@@ -103,6 +135,8 @@ class Site(Settings):
     """The beacons around the agents, in the order of their dwells, with the settings."""
 
     beacons: Annotated[tuple[AnyBeacon, ...], Field(min_length=1, max_length=MAX_BEACONS)]
+    centre: Annotated[Centre | None, _IF_GIVEN] = None
+    """Where to predict the beacons' levels. The estimator makes no use of it."""
 
     @property
     def fixed_beacons(self) -> tuple[Beacon, ...]:
