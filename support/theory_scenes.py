@@ -22,7 +22,7 @@ def scene(seed, *, count=8, size=2, speed_mps=10.0, farther=1.0, **link):
 
 
 def broadcast():
-    waveform = build_waveform("noise", 1, BAND_HZ, None)
+    waveform = build_waveform("noise", 1, BAND_HZ)
     return lambda reading_s: waveform.at(reading_s / float(waveform.period_s))
 
 

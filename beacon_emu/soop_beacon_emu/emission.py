@@ -1,5 +1,6 @@
 """A beacon's emission message, and the transmitter that a radio builds from it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -19,6 +20,7 @@ from soop_beacon_emu.waveforms.catalogue import (
 )
 from soop_beacon_emu.waveforms.replay import Replay
 from soop_beacon_emu.waveforms.table import Waveform
+from soop_beacon_emu.waveforms.tii import WithTii
 from soop_protocol import InputError, Place
 from soop_protocol.values.base import Name
 from soop_protocol.values.dab import Tii
@@ -27,7 +29,7 @@ from soop_protocol.wire.framing import Message
 HEARTBEAT_S = 0.5
 MAX_BEACONS = 64
 MAX_TOTAL_BANDWIDTH_HZ = 120e6
-"""The limit for all beacons. A radio keeps about 6 MB of waveform for each megahertz."""
+"""The limit for all distinct waveforms. A radio keeps about 6 MB for each megahertz."""
 
 Carrier = Annotated[float, Field(ge=1e4, le=1e11)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
@@ -59,16 +61,25 @@ class Emission(Message):
         return self
 
     @property
-    def waveform_key(self) -> tuple[Kind, int, float, Tii | None]:
-        """The parameters that its waveform is built from. A replay takes no seed."""
+    def waveform_key(self) -> tuple[Kind, int, float]:
+        """The parameters that its waveform's table is built from. A replay takes no seed."""
         seed = 0 if self.waveform == "replay" else self.waveform_seed
-        return self.waveform, seed, self.bandwidth_hz, self.tii
+        return self.waveform, seed, self.bandwidth_hz
 
     @property
     def ecef_m(self) -> Floats:
         if self.place is None:
             raise InputError(f"beacon {self.id!r} moves, so it has no one place")
         return ecef_m(self.place)
+
+
+def total_bandwidth_hz(emissions: Iterable[Emission]) -> float:
+    """Return the bandwidth of the waveforms. Beacons that have the same one share its table."""
+    distinct = {
+        each.id if each.waveform == "replay" else each.waveform_key: each.bandwidth_hz
+        for each in emissions
+    }
+    return sum(distinct.values())
 
 
 @dataclass(frozen=True)
@@ -87,4 +98,8 @@ class Transmitter:
     def build(
         cls, emission: Emission, replay: Replay | None = None, ephemeris: Ephemeris | None = None
     ) -> Self:
-        return cls(emission, build_waveform(*emission.waveform_key, replay), ephemeris)
+        return cls.of(emission, build_waveform(*emission.waveform_key, replay), ephemeris)
+
+    @classmethod
+    def of(cls, emission: Emission, table: Waveform, ephemeris: Ephemeris | None) -> Self:
+        return cls(emission, WithTii(table, emission.tii) if emission.tii else table, ephemeris)

@@ -6,7 +6,13 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from soop_beacon_emu.emission import MAX_BEACONS, MAX_TOTAL_BANDWIDTH_HZ, Emission, Transmitter
+from soop_beacon_emu.emission import (
+    MAX_BEACONS,
+    MAX_TOTAL_BANDWIDTH_HZ,
+    Emission,
+    Transmitter,
+    total_bandwidth_hz,
+)
 from soop_beacon_emu.ephemeris import Ephemeris
 from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.waveforms.catalogue import build_waveform
@@ -90,7 +96,7 @@ class EmissionTracker:
 
     async def _build(self, emission: Emission) -> Transmitter:
         others = [each.emission for each in self.transmitters() if each.emission.id != emission.id]
-        total_hz = sum(each.bandwidth_hz for each in (*others, emission))
+        total_hz = total_bandwidth_hz([*others, emission])
         if len(others) >= MAX_BEACONS or total_hz > MAX_TOTAL_BANDWIDTH_HZ:
             raise InputError("too much is on the air already; stop some beacons")
         # A message never names a file: the agent would send its contents to the peer.
@@ -105,7 +111,7 @@ class EmissionTracker:
         waveform = await asyncio.to_thread(
             build_waveform.__wrapped__, *emission.waveform_key, replay
         )
-        return Transmitter(emission, waveform, motion)
+        return Transmitter.of(emission, waveform, motion)
 
     def _ephemeris(self, emission: Emission) -> Ephemeris | None:
         if emission.course_digest is None:

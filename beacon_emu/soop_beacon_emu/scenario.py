@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import tomli_w
 from pydantic import Field, field_validator
 
 from soop_beacon_emu.channel import Multipath, Ray
@@ -14,6 +15,7 @@ from soop_beacon_emu.emission import (
     Decibels,
     Emission,
     Transmitter,
+    total_bandwidth_hz,
 )
 from soop_beacon_emu.ephemeris import Ephemeris
 from soop_beacon_emu.fading.environments import Environment, Surroundings, environment_named
@@ -243,12 +245,17 @@ def load_scenario(
     scenario = scenario.model_copy(update={"beacons": beacons, "seed": seed})
     if environment is not None:
         scenario = scenario.model_copy(update={"environment": environment_named(environment)})
-    if (total_hz := sum(map(scenario.bandwidth_hz, beacons))) > MAX_TOTAL_BANDWIDTH_HZ:
+    total_hz = total_bandwidth_hz(scenario.emission(each.id, 0) for each in beacons)
+    if total_hz > MAX_TOTAL_BANDWIDTH_HZ:
         raise InputError(
             f"{path}: the bandwidths add up to {total_hz / 1e6:g} MHz, over the limit of "
             f"{MAX_TOTAL_BANDWIDTH_HZ / 1e6:g}; narrow or remove some beacons"
         )
     return scenario
+
+
+def scenario_as_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True))
 
 
 def _file_of(path: Path) -> Path:

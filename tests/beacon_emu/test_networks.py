@@ -13,6 +13,7 @@ from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.radio import EmulatedRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_beacon_emu.waveforms.catalogue import build_waveform
+from soop_beacon_emu.waveforms.tii import WithTii
 from soop_broker.address import BrokerAddress
 from soop_console.testbed.packed_scenario import pack
 from soop_protocol import Dwell, InputError
@@ -89,7 +90,7 @@ def test_an_unlisted_beacon_is_on_the_air_but_not_in_the_site():
 
 
 def test_every_second_null_symbol_holds_the_tii():
-    waveform = build_waveform("dab", 0, dab.BANDWIDTH_HZ, (1, 1))
+    waveform = WithTii(build_waveform("dab", 0, dab.BANDWIDTH_HZ), (1, 1))
     count = round(waveform.period_s * dab.SAMPLE_RATE_HZ)
     frames = waveform.at(np.arange(count) / count).reshape(6, -1)
     carriers = dab.CARRIERS[1:-1]  # the band is cut at the outermost two, which makes them ring

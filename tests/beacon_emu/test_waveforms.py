@@ -10,7 +10,7 @@ from soop_protocol.values.recording import Recording, Snippet
 
 
 def usual(kind, seed=0):
-    return build_waveform(kind, seed, SYNTHETIC[kind].usual_bandwidth_hz, None)
+    return build_waveform(kind, seed, SYNTHETIC[kind].usual_bandwidth_hz)
 
 
 def one_period(waveform, rate_hz):
@@ -43,7 +43,7 @@ def test_a_waveform_has_unit_power_and_the_spectrum_it_states(kind):
 @pytest.mark.parametrize("kind", SYNTHETIC)
 def test_the_seed_settles_the_waveform_even_at_the_least_bandwidth(kind):
     build, bandwidth_hz = build_waveform.__wrapped__, SYNTHETIC[kind].least_bandwidth_hz
-    one, again, other = (one_period(build(kind, s, bandwidth_hz, None), 1e4) for s in (1, 1, 2))
+    one, again, other = (one_period(build(kind, s, bandwidth_hz), 1e4) for s in (1, 1, 2))
     assert np.array_equal(one, again)
     assert abs(np.corrcoef(one, other)[0, 1]) < 0.7
 
@@ -55,6 +55,13 @@ def test_fm_carries_a_stereo_pilot_within_its_deviation():
     assert pilot_hz == pytest.approx(0.09 * 75e3, rel=0.03)
     assert 55e3 < np.abs(deviation_hz).max() < 85e3
     assert np.abs(samples).std() < 0.02
+
+
+def test_atsc_has_its_pilot_at_the_lower_edge_with_the_standards_power():
+    samples = one_period(usual("atsc"), 8e6)
+    power = np.abs(fft.fft(samples, norm="forward")) ** 2
+    assert fft.fftfreq(len(samples), 1 / 8e6)[power.argmax()] == pytest.approx(-2.69e6, rel=0.01)
+    assert 10 * np.log10(power.max() / (1 - power.max())) == pytest.approx(-11.3, abs=0.2)
 
 
 def test_gmsk_turns_a_quarter_cycle_a_bit():

@@ -1,7 +1,7 @@
 """The kinds of waveform, and the cache that builds each once."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from soop_beacon_emu.waveforms.table import Period, Waveform
 from soop_protocol.values.dab import BANDWIDTH_HZ as DAB_BANDWIDTH_HZ
 from soop_protocol.values.dab import Tii
 
-Kind = Literal["fm", "dab", "dvbt", "lte", "gmsk", "noise", "replay"]
+Kind = Literal["fm", "dab", "dvbt", "atsc", "lte", "gmsk", "noise", "replay"]
 Bandwidth = Annotated[float, Field(ge=100, le=20e6)]
 
 
@@ -28,6 +28,7 @@ SYNTHETIC: dict[Kind, Synthetic] = {
     "fm": Synthetic(single_carrier.fm, 200e3, 50e3),
     "dab": Synthetic(ofdm.dab, DAB_BANDWIDTH_HZ, 12e3),
     "dvbt": Synthetic(ofdm.dvbt, 7.61e6, 50e3),
+    "atsc": Synthetic(single_carrier.atsc, 5.38e6, 50e3),
     "lte": Synthetic(ofdm.lte, 1.08e6, 180e3),
     "gmsk": Synthetic(single_carrier.gmsk, 200e3, 100),
     "noise": Synthetic(single_carrier.noise, 1.8e6, 100),
@@ -46,9 +47,8 @@ def check_tii(kind: Kind, bandwidth_hz: float | None, tii: Tii | None) -> None:
 
 @lru_cache(maxsize=24)
 def build_waveform(
-    kind: Kind, seed: int, bandwidth_hz: float, tii: Tii | None, replay: Replay | None = None
+    kind: Kind, seed: int, bandwidth_hz: float, replay: Replay | None = None
 ) -> Waveform:
     if replay is not None:
         return replay.waveform(bandwidth_hz)
-    make = partial(ofdm.dab, tii=tii) if tii else SYNTHETIC[kind].make
-    return Waveform(make(generator(kind, seed), bandwidth_hz), bandwidth_hz)
+    return Waveform(SYNTHETIC[kind].make(generator(kind, seed), bandwidth_hz), bandwidth_hz)

@@ -28,7 +28,7 @@ _EIGHTHS = np.exp(1j * math.tau * np.arange(8) / 8).astype(np.complex64)
 _QAM_LEVELS = (np.array([-3, -1, 1, 3]) / math.sqrt(10)).astype(np.float32)
 
 
-def dab(rng: np.random.Generator, bandwidth_hz: float, tii: mode_1.Tii | None = None) -> Period:
+def dab(rng: np.random.Generator, bandwidth_hz: float) -> Period:
     """Generate DAB frames: a null symbol, the phase reference, and 75 symbols of pi/4-DQPSK."""
     carriers = 2 * int(bandwidth_hz / mode_1.SPACING_HZ / 2)
     scale = carriers // mode_1.SYMBOL_SAMPLES + 1
@@ -40,15 +40,9 @@ def dab(rng: np.random.Generator, bandwidth_hz: float, tii: mode_1.Tii | None = 
     values = _EIGHTHS[turns.cumsum(axis=1) % 8]
     values[:, 0] = reference
     frames = _with_prefix(_modulate(values, size), scale * mode_1.PREFIX_SAMPLES)
-    # Every second frame has the TII, so with it the period is twice as long.
-    frames = np.tile(frames.reshape(_DAB_FRAMES, -1), (2 if tii else 1, 1))
-
-    nulls = np.zeros((len(frames), carriers), np.complex64)
-    if tii:
-        lower = mode_1.tii_pairs()[tii]
-        nulls[::2, lower] = nulls[::2, lower + 1] = reference[lower]
-    nulls = _with_prefix(_modulate(nulls, size), scale * mode_1.NULL_SAMPLES - size)
-    return Period(np.hstack([nulls, frames]).ravel(), len(frames) * _DAB_FRAME_S)
+    nulls = np.zeros((_DAB_FRAMES, scale * mode_1.NULL_SAMPLES), np.complex64)
+    samples = np.hstack([nulls, frames.reshape(_DAB_FRAMES, -1)]).ravel()
+    return Period(samples, _DAB_FRAMES * _DAB_FRAME_S)
 
 
 def dvbt(rng: np.random.Generator, bandwidth_hz: float) -> Period:

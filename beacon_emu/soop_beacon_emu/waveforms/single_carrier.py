@@ -1,4 +1,4 @@
-"""Broadcast FM, GMSK and flat noise."""
+"""Broadcast FM, ATSC, GMSK and flat noise."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,9 @@ _PRE_EMPHASIS_S = 50e-6
 _GSM_BITS_PER_S = 1625e3 / 6
 _GSM_BANDWIDTH_TIME = 0.3
 _SAMPLES_PER_BIT = 4
+_VSB_SEGMENT_SYMBOLS = 832
+_VSB_SYNC = (5, -5, -5, 5)
+_VSB_PILOT = 1.25
 
 _Gain = Callable[[Floats], NDArray[np.floating] | NDArray[np.bool]]
 """A filter's gain at each frequency."""
@@ -40,6 +43,17 @@ def fm(rng: np.random.Generator, bandwidth_hz: float) -> Period:
     multiplex += 0.09 * np.sin(pilot) + 0.02 * data * np.sin(3 * pilot)
     deviation_hz = _DEVIATION_HZ * bandwidth_hz / _CHANNEL_HZ
     return _frequency_modulated(deviation_hz * step_s * multiplex)
+
+
+def atsc(rng: np.random.Generator, bandwidth_hz: float) -> Period:
+    """Generate 8-VSB: the upper sideband of eight levels, with the segment sync and the pilot."""
+    segments = fft.prev_fast_len(int(2 * bandwidth_hz * PERIOD_S / _VSB_SEGMENT_SYMBOLS))
+    shape = (segments, _VSB_SEGMENT_SYMBOLS)
+    levels = (2 * rng.integers(8, size=shape, dtype=np.int8) - 7).astype(np.float32)
+    levels[:, : len(_VSB_SYNC)] = _VSB_SYNC
+    sideband = fft.rfft(levels.ravel() + _VSB_PILOT)[:-1]
+    sideband[0] /= math.sqrt(2)  # The pilot lies halfway down the filter's edge.
+    return Period(fft.ifft(fft.ifftshift(sideband)), PERIOD_S)
 
 
 def gmsk(rng: np.random.Generator, bandwidth_hz: float) -> Period:

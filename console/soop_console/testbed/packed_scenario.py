@@ -5,10 +5,8 @@ import stat
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import tomli_w
-
 from soop_beacon_emu.nodes import BeaconSpec
-from soop_beacon_emu.scenario import BUILT_IN, Scenario, load_scenario
+from soop_beacon_emu.scenario import BUILT_IN, Scenario, load_scenario, scenario_as_toml
 from soop_console.testbed.compose_yaml import Mapping, Text
 from soop_formats.sigmf_files import META, files_of
 from soop_protocol import InputError
@@ -40,8 +38,7 @@ def pack(scenario: Scenario) -> PackedScenario:
             return PackedScenario(name)
     mounts: dict[Path, Path] = {}
     beacons = tuple(_moved(beacon, mounts) for beacon in scenario.beacons)
-    moved = scenario.model_copy(update={"beacons": beacons})
-    text = tomli_w.dumps(moved.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+    text = scenario_as_toml(scenario.model_copy(update={"beacons": beacons}))
     if (size := len(text.encode())) > MAX_SCENARIO_BYTES:
         raise InputError(
             f"the scenario takes {size:,} bytes, and a compose file holds {MAX_SCENARIO_BYTES:,}; "
