@@ -19,7 +19,7 @@ LEAST_ELEVATION_DEG = 5.0
 
 _NEAREST_M = 300.0
 _SEAM_SIGMAS, _SEAM_S = 4.0, 0.1
-_PLACE = {"lat_deg", "lon_deg", "alt_m"}
+_PLACE = {"lat_deg", "lon_deg", "alt_m", "position_sigma_m"}
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ def position_fields(
     beacon: AnyBeacon, beacon_state: BeaconState | None, time_s: float
 ) -> dict[str, Any]:
     """The fields of an observation that say where its beacon is; none, if that is not known."""
-    return (
-        beacon_state.place_and_motion(time_s) if beacon_state else beacon.model_dump(include=_PLACE)
-    )
+    if beacon_state:
+        return beacon_state.place_and_motion(time_s)
+    return beacon.model_dump(include=_PLACE)
 
 
 def beacon_state_of(

@@ -71,7 +71,7 @@ class BeaconBias(Bias):
 
 @dataclass(frozen=True)
 class EphemerisError(Bias):
-    """An error in where moving beacons are, counted in its own sigmas."""
+    """An error in where beacons are, counted in its own sigmas."""
 
     sigma: float = field(compare=False)
     correlation_s: float = field(compare=False)
@@ -107,10 +107,30 @@ class TrajectoryError(EphemerisError):
         return self.sigma * at.rows_of(self.beacon)[:, None] * at.by_beacon[self.quantity]
 
 
+@dataclass(frozen=True)
+class TowerError(EphemerisError):
+    """An error east and north in a fixed tower's listed place, which all its beacons share."""
+
+    lat_deg: float
+    lon_deg: float
+    size = 2
+
+    def jacobian(self, at: Linearisation) -> Floats:
+        is_here = at.beacons.places_deg == complex(self.lon_deg, self.lat_deg)
+        rows = np.append(is_here, False)[at.observations]
+        columns = np.zeros((len(at.states), len(rows), self.size))
+        columns[:, rows] = at.by_beacon["position"][:, rows] @ self._axes_m
+        return columns
+
+    @cached_property
+    def _axes_m(self) -> Floats:
+        return self.sigma * enu_rotation(np.radians([self.lon_deg, self.lat_deg, 0]))[:2].T
+
+
 def ephemeris_errors(
     observations: Sequence[Observation], time_sigma_s: float, *, over_rounds: bool = False
 ) -> list[EphemerisError]:
-    """The errors of the time of day and of each moving beacon's trajectory.
+    """The errors of the time of day, of each moving beacon's trajectory and of each tower's place.
 
     A position's sigma does not say how much of its error is steady, and how much wanders at the
     velocity's sigma. That matters only `over_rounds`, where each is allowed for in full.
@@ -125,4 +145,9 @@ def ephemeris_errors(
         errors.append(TrajectoryError(sigma_mps, wander_s, beacon, "velocity", steady=False))
         if over_rounds and wander_s < steady_s:
             errors.append(TrajectoryError(sigma_m, wander_s, beacon, "position", steady=False))
+    towers_m: dict[tuple[float, float], float] = {}
+    for each in observations:
+        place = each.lat_deg, each.lon_deg
+        towers_m[place] = max(each.position_sigma_m, towers_m.get(place, 0.0))
+    errors += [TowerError(sigma_m, steady_s, *place) for place, sigma_m in towers_m.items()]
     return [each for each in errors if each.sigma]

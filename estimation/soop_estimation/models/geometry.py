@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from soop_estimation.arrays import Floats, Integers
+from soop_estimation.arrays import Complexes, Floats, Integers
 from soop_estimation.models.earth import EARTH_ROTATION_PER_S, enu_rotation, geodetic_of, to_ecef
 from soop_estimation.models.state import StateLayout
 from soop_estimation.models.towers import towers_of
@@ -34,6 +34,8 @@ class Beacons:
     times_s: Floats
     positions_m: Floats
     """Earth-centred."""
+    places_deg: Complexes
+    """Longitude plus i times latitude, as listed."""
     towers: Integers
     motion: BeaconMotion | None
     """None if every beacon is stationary."""
@@ -53,7 +55,8 @@ class Beacons:
             )
         ids = [each.beacon for each in observations]
         times_s = np.array([each.time_s - epoch_s for each in observations])
-        return cls(ids, times_s, positions_m, towers_of(observations), motion)
+        places_deg = np.array([complex(each.lon_deg, each.lat_deg) for each in observations])
+        return cls(ids, times_s, positions_m, places_deg, towers_of(observations), motion)
 
 
 class LinesOfSight(NamedTuple):

@@ -53,6 +53,8 @@ class Observation(Place):
     fdoa_sigma_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
     motion: Motion | None = None
     """None if the beacon stands still."""
+    position_sigma_m: Annotated[float, Field(ge=0, exclude_if=lambda sigma: not sigma)] = 0.0
+    """One sigma of each axis of a fixed beacon's place. All at that place share the error."""
 
     @model_validator(mode="after")
     def _fdoa_is_complete(self) -> Self:
