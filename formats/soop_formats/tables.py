@@ -1,6 +1,7 @@
 """Reads delimited tables, and detects the separator, the header and the decimal mark."""
 
 import csv
+import functools
 import io
 import itertools
 import logging
@@ -29,6 +30,9 @@ class Row(NamedTuple):
     """The file and the row's number as an editor or a spreadsheet shows it."""
     cells: dict[str, Cell]
     """The cells by field. Empty ones are left out."""
+    titles: Sequence[str] = ()
+    texts: Sequence[str] = ()
+    """The whole header and the whole row, for columns that only their position tells apart."""
 
     def values(self) -> dict[str, str | float]:
         return {field: cell.value(self.where) for field, cell in self.cells.items()}
@@ -63,18 +67,22 @@ def read_table(
     if len(records) > max_rows:
         raise InputError(f"{source}: more than the limit of {max_rows:,} rows; split or thin it")
     marks = _decimal_marks(headings, [cells for _, cells in records])
-    return [_row(where, cells, headings, marks, repair is None) for where, cells in records]
+    return [
+        Row(where, _cells(where, texts, headings, marks, repair is None), header.titles, texts)
+        for where, texts in records
+    ]
 
 
 def _find_header(text: str, source: str, columns: Sequence[Column]) -> _Header:
     """Find the header: the early line and the separator that give the most known column names."""
     best, best_count = None, 1
+    heading_of = functools.cache(lambda title: recognise(title, columns))
     for number, line in enumerate(text.split("\n", _MAX_TITLE_LINES)[:_MAX_TITLE_LINES]):
         for separator in _SEPARATORS:
             titles = _tidy(next(_reader(line[:20_000], separator), []))[:_MAX_COLUMNS]
             if separator == " " and titles[:1] == ["#"]:
                 del titles[0]
-            headings = {i: h for i, title in enumerate(titles) if (h := recognise(title, columns))}
+            headings = {i: h for i, title in enumerate(titles) if (h := heading_of(title))}
             count = len({h.column.field for h in headings.values() if not h.column.lenient})
             # A title in prose may name every column too, so spaces lose a tie.
             if count > best_count or (count == best_count and best and best.separator == " "):
@@ -213,9 +221,9 @@ def _tidy(cells: list[str]) -> list[str]:
     return cells
 
 
-def _row(
+def _cells(
     where: str, texts: list[str], headings: dict[int, Heading], marks: dict[int, str], strict: bool
-) -> Row:
+) -> dict[str, Cell]:
     cells = {}
     for index, heading in headings.items():
         text, column = _cell(texts, index), heading.column
@@ -223,4 +231,4 @@ def _row(
             cells[column.field] = Cell(text, heading, marks[index])
         elif column.required and strict:
             raise InputError(f"{where}: {column.field} has no value; fill it in or remove the row")
-    return Row(where, cells)
+    return cells

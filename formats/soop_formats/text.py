@@ -35,12 +35,15 @@ def read_text(path: Path) -> str:
         return decode_text(file.read(MAX_TEXT_BYTES + 1), path)
 
 
-def decode_text(raw: bytes, path: Path) -> str:
+def decode_text(
+    raw: bytes, path: Path, max_bytes: int = MAX_TEXT_BYTES, expect_1252: bool = False
+) -> str:
+    """Decode a file's bytes. With `expect_1252`, Windows-1252 is read with no warning."""
     if raw.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f"{path}: this is a workbook or an archive; save it as CSV or plain text")
-    if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for text")
-    text = _decode(raw, path).replace("\ufeff", "").rstrip("\0" + _DOS_END_OF_FILE)
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB for text")
+    text = _decode(raw, path, expect_1252).replace("\ufeff", "").rstrip("\0" + _DOS_END_OF_FILE)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -60,7 +63,7 @@ def read_lines(path: Path) -> Iterator[str]:
                 yield _STRAY_BYTES.sub(_as_windows_1252, line).replace("\ufeff", "")
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def _decode(raw: bytes, path: Path, expect_1252: bool) -> str:
     if marked := _marked_encoding(raw):
         try:
             return raw.decode(marked)
@@ -73,7 +76,7 @@ def _decode(raw: bytes, path: Path) -> str:
         raise InputError(f"{path}: line {line} holds a zero byte, so this is not a text file")
     text = raw.decode("utf-8", errors="surrogateescape")
     text, strays = _STRAY_BYTES.subn(_as_windows_1252, text)
-    if strays:
+    if strays and not expect_1252:
         # Code pages agree on digits and separators, so a wrong guess only misspells names.
         log.warning("%s is not UTF-8, so its names may be misspelt; read as Windows-1252", path)
     return text

@@ -1,54 +1,66 @@
-"""Prints the report of `soopnav site import`."""
+"""The propagation model that `soopnav site import` chooses by, and its report."""
 
 import json
 import logging
 import shlex
 import sys
+from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 from soop_console.terminal import printable
+from soop_estimation.planning.levels import AUDIBLE_SNR_DB, predicted_snrs_db
+from soop_formats.transmitters.candidates import LevelModel
 from soop_formats.transmitters.report import Report, report_as_toml
-from soop_formats.transmitters.selection import SharedChannel
+from soop_protocol import Site
 
 log = logging.getLogger(__name__)
 
-_SHARED_SHOWN = 12
+LEVELS = LevelModel(partial(predicted_snrs_db, environment="suburb"), AUDIBLE_SNR_DB)
+
+_KIND_NAMES = {"dvbt": "TV", "atsc": "TV"}
 
 
 def show(report: Report, as_json: bool) -> None:
     """Print the report. With no output file the site goes to stdout, and the report to stderr."""
-    if as_json:
-        print(json.dumps(report.model_dump(mode="json")))
-    else:
-        stream = sys.stdout if report.output else sys.stderr
-        if not report.output:
-            sys.stdout.buffer.write(report_as_toml(report).encode())  # TOML is UTF-8 in any locale
-        print(*map(printable, _lines(report)), sep="\n", file=stream, flush=True)
     for warning in report.warnings:
         log.warning("%s", warning)
+    if as_json:
+        print(json.dumps(report.model_dump(mode="json")))
+        return
+    if not report.output:
+        sys.stdout.buffer.write(report_as_toml(report).encode())  # TOML is UTF-8 in any locale
+        sys.stdout.flush()
+    stream = sys.stdout if report.output else sys.stderr
+    print(*map(printable, _lines(report)), sep="\n", file=stream, flush=True)
 
 
 def _lines(report: Report) -> Iterator[str]:
-    yield f"{report.kind} list: {report.listed:,} transmitters"
-    yield from (f"  skipped {count:,} {cause}" for cause, count in report.skipped.items())
+    for each in report.lists:
+        yield f"{each.kind} {each.contents} list: {each.listed:,} transmitters"
+        yield from (f"  skipped {count:,} {cause}" for cause, count in each.skipped.items())
     yield f"In range: {report.in_range:,} transmitters, {report.towers_in_range:,} usable towers"
     yield from (f"  left out {count:,} {cause}" for cause, count in report.left_out.items())
-    if shared := report.shared_frequencies:
-        yield f"Shared frequencies: {len(shared)}"
-        yield from map(_shared_line, sorted(shared, key=lambda s: not s.kept)[:_SHARED_SHOWN])
-        if len(shared) > _SHARED_SHOWN:
-            yield f"  and {len(shared) - _SHARED_SHOWN} more, which --json lists"
     yield f"Site: {report.beacons} beacons on {report.towers} distinct towers"
-    if report.site:
-        file = report.output or "FILE"
-        yield f"Saved as {file}" if report.output else "Save it with -o FILE"
-        yield f"To choose the best few: soopnav plan --site {shlex.quote(file)} --separation 3km"
+    if not report.site:
+        return
+    kinds = Counter(_KIND_NAMES.get(b.kind, b.kind.upper()) for b in report.site.beacons)
+    shared = sum(len(each.kept) > 1 for each in report.shared_frequencies)
+    yield (
+        f"  {', '.join(f'{count} {kind}' for kind, count in sorted(kinds.items()))}; "
+        f"frequencies: {report.frequencies}, of which {shared} shared"
+    )
+    yield f"Saved as {report.output}" if report.output else "Save it with -o FILE"
+    yield "Next, with the base's place as the anchor and the rover's as --at:"
+    yield f"  {_plan_command(report.site, report.output or 'FILE')}"
 
 
-def _shared_line(channel: SharedChannel) -> str:
-    beyond = f" and {channel.beyond_radius} beyond" if channel.beyond_radius else ""
-    cut = "none, as --max was reached" if channel.over_max else "none"
+def _plan_command(site: Site, file: str) -> str:
+    base = f"{site.centre.lat_deg:.9g},{site.centre.lon_deg:.9g}" if site.centre else "LAT,LON"
+    alt = f"{site.agent_alt_m[0]:g}" if site.agent_alt_m else "ALT"
+    planned = "planned.toml" if Path(file).name == "site.toml" else "site.toml"
     return (
-        f"  {channel.frequency_hz / 1e6:g} MHz: {len(channel.transmitters)} in range{beyond}, "
-        f"lead {channel.lead_db:+.0f} dB; kept {', '.join(channel.kept) or cut}"
+        f"soopnav plan --site {shlex.quote(file)} --anchor a={base},{alt} --at LAT,LON "
+        f"--write {planned}"
     )

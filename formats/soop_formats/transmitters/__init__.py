@@ -1,1 +1,1 @@
-"""Imports a site from a public list of transmitters."""
+"""Imports a site from public lists of transmitters: read each, merge them, choose, and report."""

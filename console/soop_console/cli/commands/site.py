@@ -1,4 +1,4 @@
-"""`soopnav site import`: a site from a public list of transmitters."""
+"""`soopnav site import`: a site from public lists of transmitters."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -21,6 +21,7 @@ _GREATEST_GEOID_M = 110
 
 
 class Shared(StrEnum):
+    AUDIBLE = "audible"
     CLEAR = "clear"
     NONE = "none"
     ALL = "all"
@@ -34,7 +35,11 @@ class Datum(StrEnum):
 @site.command("import")
 def import_site(
     list_file: Annotated[
-        Path, typer.Argument(metavar="LIST", help="An Ofcom, FCC or SDRangel list.")
+        list[Path],
+        typer.Argument(
+            metavar="LIST...",
+            help="Lists from Ofcom, Arcom, the FCC or SDRangel, as text or .xlsx.",
+        ),
     ],
     near: Annotated[str, flag("LAT,LON", "The middle of where the agents will be.")],
     radius: Annotated[str, flag("KM", "Take transmitters this far from it.")],
@@ -45,16 +50,20 @@ def import_site(
     most: Annotated[
         int,
         typer.Option(
-            "--max", min=1, max=MAX_BEACONS, help="Beacons to keep: each tower's strongest first."
+            "--max",
+            min=1,
+            max=MAX_BEACONS,
+            help="Beacons to keep: wide signals and new towers first.",
         ),
-    ] = 32,
+    ] = MAX_BEACONS,
     shared: Annotated[
         Shared,
         typer.Option(
             case_sensitive=False,
-            help="Of those that share a frequency, keep one that is 10 dB clear, none, or all.",
+            help="Of those that share a frequency, keep the audible ones, one that is "
+            "10 dB clear, none, or all.",
         ),
-    ] = Shared.CLEAR,
+    ] = Shared.AUDIBLE,
     with_am: Annotated[bool, typer.Option("--am", help="Keep AM, for a radio with HF.")] = False,
     agent_alt: Annotated[str | None, flag("M[,M]", "The agents' height above sea level.")] = None,
     geoid: Annotated[
@@ -62,7 +71,7 @@ def import_site(
     ] = None,
     datum: Annotated[
         Datum | None,
-        typer.Option(case_sensitive=False, help="Of an FCC list (default: from its dates)."),
+        typer.Option(case_sensitive=False, help="Of the FCC lists (default: from their format)."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -77,16 +86,17 @@ def import_site(
 
     from soop_console.cli import site_import
     from soop_console.cli.results import EXIT_NO_RESULT
-    from soop_formats.transmitters.lists import read_list
+    from soop_formats.transmitters.candidates import Request
+    from soop_formats.transmitters.lists import read_lists
     from soop_formats.transmitters.report import save, summarise
-    from soop_formats.transmitters.selection import Request, choose
+    from soop_formats.transmitters.selection import choose
 
-    listing = read_list(list_file, datum.value if datum else None)
+    listings = read_lists(list_file, datum.value if datum else None)
     request = Request(
-        centre.lat_deg, centre.lon_deg, radius_m, most, shared.value, with_am, geoid_m
+        centre.lat_deg, centre.lon_deg, radius_m, most, shared.value, with_am, geoid_m, heights_m
     )
-    choice = choose(listing.transmitters, request)
-    report = summarise(listing, choice, request, heights_m)
+    transmitters = [each for listing in listings for each in listing.transmitters]
+    report = summarise(listings, choose(transmitters, request, site_import.LEVELS), request)
     if output and report.site:
         report = save(report, output)
     site_import.show(report, as_json)
@@ -117,10 +127,10 @@ def _geoid_m(text: str | None) -> float | None:
     return geoid_m
 
 
-def _check_output(output: Path, list_file: Path, force: bool) -> None:
+def _check_output(output: Path, lists: list[Path], force: bool) -> None:
     with writing(output):
         exists = output.exists()
-        is_the_list = exists and list_file.exists() and output.samefile(list_file)
+        is_the_list = exists and any(each.exists() and output.samefile(each) for each in lists)
     if is_the_list:
         raise InputError(f"{output}: that is the list itself; name a new file")
     if output.suffix.lower() != ".toml":
