@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from soop_formats import quantities
@@ -23,7 +24,7 @@ class Column:
     lenient: bool = False
     """Whether a table may use its name for something else, so that it must cause no error."""
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return ("".join(_words(self.field)), *self.synonyms)
 

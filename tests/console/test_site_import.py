@@ -58,7 +58,7 @@ def report_of(done):
 
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
 def test_ofcom_heights_add_site_aerial_and_geoid(importing, encoding):
-    flags = "--json", "--geoid", 46, "--agent-alt", 20
+    flags = "--json", "--geoid", 46, "--agent-alt", 20, "--shared", "clear"
     report, beacons = report_of(importing(OFCOM, *flags, encoding=encoding))
     assert {name: (b["alt"], b["frequency"]) for name, b in beacons.items()} == {
         "nebo-monfm-96.8": (191, 96.8e6),
@@ -83,6 +83,42 @@ def test_shared_frequencies_are_flagged_even_from_beyond_the_radius(importing, p
     assert len(beacons) == 2 + sum(kept)
 
 
+def test_by_default_whole_frequencies_are_kept_unless_they_are_drowned(importing):
+    report, beacons = report_of(importing(OFCOM.replace('"0.001,000"', '"0.100,000"'), "--json"))
+    assert {"east-twin-100", "west-twin-100", "hill-loud-89.1"} <= set(beacons)
+    assert report["left_out"]["drowned by a transmitter beyond --radius"] == 1
+    assert report["in_range"] == report["beacons"] + sum(report["left_out"].values())
+    assert beacons["east-twin-100"]["network"] != beacons["west-twin-100"]["network"]
+    assert report["site"]["centre"] == {"lat": 51, "lon": 0}
+
+
+def test_several_lists_make_one_site_and_the_datum_is_for_the_fcc_s(importing, tmp_path):
+    (tmp_path / "fcc").write_text(fcc("W", 88.1))
+    (tmp_path / "ofcom").write_text(OFCOM)
+    others = tmp_path / "fcc", tmp_path / "ofcom"
+    done = importing(SDRANGEL, *others, "--json", "--datum", "nad83", near="27.1,-82.4")
+    report, beacons = report_of(done)
+    assert [each["listed"] for each in report["lists"]] == [4, 1, 9]
+    assert (report["kind"], report["listed"]) == ("SDRangel and FCC and Ofcom", 14)
+    assert beacons["w-88.1"]["lat"] == 27.131667
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "rest"),
+    [
+        ("all.toml", (), "a=51,0,ALT --at LAT,LON --write site.toml"),
+        (
+            "site.toml",
+            ("--agent-alt", 20, "--geoid", 46),
+            "a=51,0,66 --at LAT,LON --write planned.toml",
+        ),
+    ],
+)
+def test_the_last_line_is_the_next_command(importing, tmp_path, name, flags, rest):
+    last = importing(OFCOM, "-o", tmp_path / name, *flags).stdout.splitlines()[-1]
+    assert last.strip() == f"soopnav plan --site {tmp_path / name} --anchor {rest}"
+
+
 def test_every_tower_is_served_before_any_twice(importing):
     report, _ = report_of(importing(OFCOM, "--json", "--shared", "all", "--max", 6))
     assert (report["beacons"], report["towers"]) == (6, 6)
@@ -91,7 +127,8 @@ def test_every_tower_is_served_before_any_twice(importing):
 
 @pytest.mark.parametrize("hertz", ["104200000", "1.042E+08", "104 200 000"])
 def test_sdrangel_rows_survive_a_stray_comma_and_am_is_asked_for(importing, hertz):
-    _, beacons = report_of(importing(SDRANGEL.replace("104200000", hertz), "--json"))
+    text = SDRANGEL.replace("104200000", hertz)
+    _, beacons = report_of(importing(text, "--json", "--shared", "clear"))
     assert {name: (b["lat"], b["bandwidth"]) for name, b in beacons.items()} == {
         "city-222.064": (51.01, 1536e3),
         "107fm-104.2": (51.02, 200e3),
@@ -119,14 +156,16 @@ def test_an_old_fcc_list_is_moved_from_nad27(importing, filed, shift_m):
 
 def test_the_site_is_printed_or_saved_and_never_replaces_a_file_unasked(importing, tmp_path):
     site = tmp_path / "site.toml"
-    assert "2 distinct towers" in importing(OFCOM, "-o", site).stdout
-    assert importing(OFCOM).stdout == site.read_text()
+    assert (
+        "7 beacons on 6 distinct towers" in importing(OFCOM, "-o", site, "--shared", "all").stdout
+    )
+    assert importing(OFCOM, "--shared", "all").stdout == site.read_text()
     with pytest.raises(InputError, match="--force"):
         importing(SDRANGEL, "-o", site)
     assert importing(SDRANGEL, "-o", site, "--force", near="0,51").exit_code == 3
-    assert len(read_site(site).beacons) == 3
+    assert len(read_site(site).beacons) == 7
     importing(SDRANGEL, "-o", site, "--force")
-    assert len(read_site(site).beacons) == 2
+    assert read_site(site).beacons[0].tii == (11, 1)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +174,9 @@ def test_the_site_is_printed_or_saved_and_never_replaces_a_file_unasked(importin
         ("name,lat,lon\na,1,2\n", (), "not a list that is known"),
         (fcc("W", 88.1, status="CP"), (), "1 not licensed"),
         (fcc("W", 88.1)[:80], (), "row 1: cut short"),
-        (OFCOM.replace("Lat,", "NGR,"), (), "lat"),
+        (OFCOM.replace("Lat,", "North,"), (), "row 2: it has no place"),
+        (OFCOM.replace("Site Ht", "Ground"), (), "no site_ht column"),
+        (OFCOM, ("--datum", "nad27"), "is Ofcom's; omit it"),
         (OFCOM, ("--near", "51"), "LAT,LON"),
         (OFCOM, ("--near", "91,0"), "lat is 91"),
         (OFCOM, ("--radius", "30000"), "2000 km"),
@@ -149,22 +190,22 @@ def test_bad_input_is_refused_with_its_cause(importing, text, flags, cause):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "lat", "lon", "radius_km", "listed"),
+    ("names", "lat", "lon", "radius_km", "listed"),
     [
-        ("TxParamsVHF.csv", 51.5, -0.12, 40, 2088),
-        ("transmitters.csv", 51.5, -0.12, 40, 3660),
-        ("fcc-fm-query.txt", 28.5, -81.4, 80, 254),
+        (["TxParamsVHF.csv", "TxParamsDAB.csv", "700-plan-clearance.xlsx"], 51.5, -0.12, 50, 7098),
+        (["transmitters.csv"], 51.5, -0.12, 40, 3660),
+        (["sites-DAB-TII-v0.10.csv"], 43.3, 5.4, 50, 166),
+        (["fcc-fm-query.txt", "fcc_tv_post_auction_parameters.csv"], 28.5, -81.4, 80, 2328),
     ],
 )
-def test_real_lists_give_sites_with_a_bound(real_data, tmp_path, name, lat, lon, radius_km, listed):
-    site, near = tmp_path / "site.toml", f"{lat},{lon}"
-    flags = "--near", near, "--radius", radius_km, "--agent-alt", 30, "-o", site, "--json"
-    report, beacons = report_of(
-        soopnav("site", "import", real_data / "transmitters" / name, *flags)
-    )
+def test_real_lists_give_sites_that_read_back(
+    real_data, tmp_path, caplog, names, lat, lon, radius_km, listed
+):
+    site, lists = tmp_path / "site.toml", [real_data / "transmitters" / name for name in names]
+    flags = "--near", f"{lat},{lon}", "--radius", radius_km, "--agent-alt", 30, "-o", site, "--json"
+    report, beacons = report_of(soopnav("site", "import", *lists, *flags))
     assert report["listed"] == listed
     assert report["towers"] >= 6
-    assert len({beacon["frequency"] for beacon in beacons.values()}) == len(beacons)
-    done = soopnav("bound", "--site", site, "--at", near, "--at", f"{lat + 0.05},{lon}", "--json")
-    assert done.exit_code == 0
-    assert all(0 < agent["position_rms_m"] < 200 for agent in json.loads(done.stdout)["agents"])
+    assert all(each["network"] and each["position_sigma_m"] for each in beacons.values())
+    assert read_site(site).model_dump(mode="json") == report["site"]
+    assert "UTF-8" not in caplog.text

@@ -38,11 +38,12 @@ def show(report: Report, as_json: bool) -> None:
 
 def _lines(report: Report) -> Iterator[str]:
     for each in report.lists:
-        yield f"{each.kind} {each.contents} list: {each.listed:,} transmitters"
+        yield f"{each.kind} {each.contents} list: {_count(each.listed, 'transmitter')}"
         yield from (f"  skipped {count:,} {cause}" for cause, count in each.skipped.items())
-    yield f"In range: {report.in_range:,} transmitters, {report.towers_in_range:,} usable towers"
+    towers = _count(report.towers_in_range, "usable tower")
+    yield f"In range: {_count(report.in_range, 'transmitter')}, {towers}"
     yield from (f"  left out {count:,} {cause}" for cause, count in report.left_out.items())
-    yield f"Site: {report.beacons} beacons on {report.towers} distinct towers"
+    yield f"Site: {_count(report.beacons, 'beacon')} on {_count(report.towers, 'distinct tower')}"
     if not report.site:
         return
     kinds = Counter(_KIND_NAMES.get(b.kind, b.kind.upper()) for b in report.site.beacons)
@@ -54,6 +55,10 @@ def _lines(report: Report) -> Iterator[str]:
     yield f"Saved as {report.output}" if report.output else "Save it with -o FILE"
     yield "Next, with the base's place as the anchor and the rover's as --at:"
     yield f"  {_plan_command(report.site, report.output or 'FILE')}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _plan_command(site: Site, file: str) -> str:

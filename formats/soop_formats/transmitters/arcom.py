@@ -33,7 +33,7 @@ _MAX_DBW = 300.0
 def read_arcom(text: str, source: str) -> Listing:
     listing = Listing("Arcom", "DAB", source)
     rows = records.read_rows(text, source, _COLUMNS)
-    start = next(iter(records.pattern_starts(rows[0].titles)), None)
+    (pattern,) = records.pattern_columns(rows[0].titles, listing)
     for row in rows:
         if not _ON_AIR.search(text_of(row, "statut")):
             listing.skipped["not on the air (planned, standby or withdrawn)"] += 1
@@ -46,7 +46,7 @@ def read_arcom(text: str, source: str) -> Listing:
                 service="dab",
                 frequency_hz=records.carrier_hz(number_of(row, "carrier_mhz"), "dab", row.where),
                 power_w=None if erp_dbw is None else 10 ** (min(erp_dbw, _MAX_DBW) / 10),
-                pattern_db=records.as_pattern(records.attenuations_db(row, start)),
+                pattern_db=records.as_pattern(records.attenuations_db(row, pattern)),
                 ground_m=ground_m,
                 alt_m=ground_m + quantity_of(row, "antenna_height"),
                 network=slug(text_of(row, "multiplex")) or None,

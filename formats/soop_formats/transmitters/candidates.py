@@ -45,7 +45,7 @@ class Request:
 class LevelModel(NamedTuple):
     """A propagation model, which this package may not import."""
 
-    snrs_db: Callable[[Sequence[Beacon], Place], NDArray[np.float64]]
+    snrs_db: Callable[[Sequence[Beacon], Place], NDArray[np.floating]]
     audible_snr_db: float
 
 

@@ -46,6 +46,14 @@ def rounding_sigma_m(step_m: float) -> float:
     return math.hypot(step_m / math.sqrt(12), _SURVEY_SIGMA_M, _HELMERT_SIGMA_M)
 
 
+def grid_sigma_m(step_m: float) -> float:
+    """A grid reference names its square's corner, so the error is twice that of rounding.
+
+    That is 58 m for six figures. Such masts in Ofcom's TV list are 55 m from its radio lists'.
+    """
+    return rounding_sigma_m(2 * step_m)
+
+
 def grid_step_m(reference: str) -> float | None:
     """Return a reference's resolution: 100 m for six figures, and 10 m for eight."""
     figures = len(re.findall(r"\d", reference))
@@ -74,7 +82,7 @@ def from_grid(reference: str, where: str, least_step_m: float = 1.0) -> Position
         east_m, north_m = east_m + (across - 2) * 500e3, north_m + (3 - down) * 500e3
     local_deg = _unprojection(projected, geographic).transform(east_m, north_m)
     lat_deg, lon_deg = _shift(shift).transform(*local_deg)
-    sigma_m = rounding_sigma_m(max(step_m, least_step_m))
+    sigma_m = grid_sigma_m(max(step_m, least_step_m))
     return Position(lat_deg, lon_deg, _CHANNEL_ISLANDS_SIGMA_M if north_m < 0 else sigma_m)
 
 

@@ -14,7 +14,8 @@ from soop_protocol import InputError
 Datum = Literal["nad27", "nad83"]
 
 # Columns, counted from the call sign.
-_CALL, _FREQUENCY, _SERVICE, _CHANNEL, _STATUS, _FILE_NUMBER, _APPLICATION = 0, 1, 2, 3, 8, 12, 36
+_CALL, _FREQUENCY, _SERVICE, _CHANNEL, _STATUS = 0, 1, 2, 3, 8
+_FILE_NUMBER, _FACILITY, _APPLICATION = 12, 17, 36
 _POWERS, _ABOVE_TERRAIN, _HEIGHTS = slice(13, 15), slice(15, 17), slice(30, 32)
 """Horizontal, then vertical. The heights are those of the radiation centre above sea level."""
 _LAT, _LON = slice(18, 22), slice(22, 26)
@@ -32,7 +33,7 @@ _TV_BANDS = (
     (range(14, 52), 470e6),
 )
 """The channels of each band, and its lower edge."""
-LAST_TV_CHANNEL = 36
+_LAST_TV_CHANNEL = 36
 _FIRST_NAD83_DAY = "20190925"
 _MAX_LINE_CHARACTERS = 2000
 _NUMBER = re.compile(r"[-\u2212]?(?:\d{1,3}(?:,\d{3})+\.\d*|\d*[.,]?\d+)")
@@ -92,7 +93,7 @@ def _cells(line: str) -> list[str]:
 
 def _on_air(found: list[_Record], listing: Listing) -> list[_Record]:
     """Return each station's latest licence: one record, or one for each distributed site."""
-    stations: dict[tuple[str, str], list[_Record]] = defaultdict(list)
+    stations: dict[tuple[str, ...], list[_Record]] = defaultdict(list)
     for record in found:
         if len(record.cells) < (_HEIGHTS.stop if record.is_fm else _HEIGHTS.start + 1):
             listing.faults.append(f"{record.where}: cut short, or not from the FM or TV Query")
@@ -100,7 +101,7 @@ def _on_air(found: list[_Record], listing: Listing) -> list[_Record]:
             listing.skipped[cause] += 1
         else:
             channel = record.cells[_FREQUENCY if record.is_fm else _CHANNEL]
-            stations[record.cells[_CALL], channel].append(record)
+            stations[record.cells[_CALL], record.cells[_FACILITY], channel].append(record)
     kept = []
     for licences in stations.values():
         newest = max(_filed(each.cells) for each in licences)
@@ -120,7 +121,7 @@ def _why_not_on_air(record: _Record) -> str | None:
         return None if service in _FM else "auxiliary (standby)"
     if service not in _DIGITAL_TV:
         return "auxiliary or analogue"
-    is_cleared = _number(record.cells[_CHANNEL : _CHANNEL + 1]) > LAST_TV_CHANNEL
+    is_cleared = _number(record.cells[_CHANNEL : _CHANNEL + 1]) > _LAST_TV_CHANNEL
     return "in the 600 MHz band, which TV has left" if is_cleared else None
 
 
@@ -153,16 +154,16 @@ def _signal(record: _Record) -> dict[str, Any]:
     return values | {
         "service": "atsc",
         "frequency_hz": tv_carrier_hz(_number(cells[_CHANNEL : _CHANNEL + 1])),
-        "network": slug(cells[_CALL]) or None,
+        "network": network_of(cells[_FACILITY], cells[_CALL]),
     }
 
 
 def _mast(cells: list[str], datum: Datum | None) -> dict[str, Any]:
     (lat_deg, lat_s), (lon_deg, lon_s) = _angle(cells[_LAT], "NS"), _angle(cells[_LON], "EW")
-    # Tenths of a second often come from converting whole ones in NAD27, and are no better.
-    position = datums.Position(lat_deg, lon_deg, datums.rounding_sigma_m(datums.ARC_SECOND_M))
-    if lat_s % 1 or lon_s % 1:
-        position = position._replace(position_sigma_m=datums.rounding_sigma_m(_TENTHS_STEP_M))
+    # An older filing's tenths of a second come from converting whole ones in NAD27.
+    has_tenths = (lat_s % 1 or lon_s % 1) and _filed(cells) >= _FIRST_NAD83_DAY
+    sigma_m = datums.rounding_sigma_m(datums.ARC_SECOND_M * (0.1 if has_tenths else 1))
+    position = datums.Position(lat_deg, lon_deg, sigma_m)
     if datum == "nad27":
         position = datums.from_nad27(position)
     alt_m = _number(cells[_HEIGHTS], "height")
@@ -171,7 +172,10 @@ def _mast(cells: list[str], datum: Datum | None) -> dict[str, Any]:
     return position._asdict() | {"alt_m": alt_m, "ground_m": ground_m(alt_m, above_terrain_m)}
 
 
-_TENTHS_STEP_M = 0.75 * datums.ARC_SECOND_M
+def network_of(facility: str, call: str) -> str | None:
+    """Name a TV station's signal by its facility id, which outlasts a change of call sign."""
+    number = re.match(r"\d{1,9}", facility)
+    return f"facility-{int(number[0])}" if number else slug(call) or None
 
 
 def ground_m(alt_m: float, above_terrain_m: float | None) -> float | None:

@@ -5,8 +5,8 @@ from soop_formats.checking import quote
 from soop_formats.columns import Column
 from soop_formats.tables import Row
 from soop_formats.transmitters import datums, records
-from soop_formats.transmitters.fcc_query import Datum, ground_m, tv_carrier_hz
-from soop_formats.transmitters.listing import Listing, slug
+from soop_formats.transmitters.fcc_query import Datum, ground_m, network_of, tv_carrier_hz
+from soop_formats.transmitters.listing import Listing
 from soop_formats.transmitters.records import number_of, optional, quantity_of, text_of
 from soop_protocol import InputError
 
@@ -41,7 +41,8 @@ def read_fcc_tv_parameters(text: str, source: str, datum: Datum | None) -> Listi
                 power_w=1e3 * quantity_of(row, "erp"),
                 alt_m=alt_m,
                 ground_m=ground_m(alt_m, quantity_of(row, "haat") if "haat" in row.cells else None),
-                network=slug(text_of(row, "call")) or None,
+                network=network_of(text_of(row, "facid"), text_of(row, "call")),
+                is_secondary=True,
                 **(datums.from_nad27(position) if datum == "nad27" else position)._asdict(),
             )
     return listing

@@ -44,8 +44,8 @@ class Transmitter(Place):
     network: str | None = None
     """None if no other transmitter sends its signal."""
     tii: dab.Tii | None = None
-    is_copy: bool = False
-    """Whether its list is a digest of the regulators' own, which are preferred."""
+    is_secondary: bool = False
+    """Whether its list is a digest or an old plan, which gives way to the regulator's own."""
 
 
 @dataclass

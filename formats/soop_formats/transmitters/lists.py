@@ -35,8 +35,15 @@ def read_lists(paths: Sequence[Path], datum: Datum | None = None) -> list[Listin
 
 def read_list(path: Path, datum: Datum | None = None) -> Listing:
     """Read the stations in a list. A record that cannot be used is counted and skipped."""
-    sheets = [_read_sheet(text, source, datum) for source, text in _sheets(path).items()]
+    sheets, refusals = [], []
+    for source, text in _sheets(path).items():
+        try:
+            sheets.append(_read_sheet(text, source, datum))
+        except InputError as error:  # a workbook's other sheets may still serve
+            refusals.append(str(error))
     known = [each for each in sheets if each.transmitters or each.skipped or each.faults]
+    if refusals and not known:
+        raise InputError(refusals[0])
     if not known:
         raise InputError(
             f"{path}: not a list that is known; give one of Ofcom's (FM, DAB, AM or TV), Arcom's "
@@ -44,6 +51,9 @@ def read_list(path: Path, datum: Datum | None = None) -> Listing:
             "A table of your own is already a site"
         )
     listing = _joined(known, str(path))
+    listing.faults[:0] = refusals
+    if listing.contents == "DAB" and not any(each.tii for each in listing.transmitters):
+        listing.notes.append(f"{path} gives no TII, so its transmitters are harder to tell apart")
     if listing.transmitters:
         return listing
     if listing.faults:
@@ -73,10 +83,12 @@ def _read_sheet(text: str, source: str, datum: Datum | None) -> Listing:
 
     if has("gbngr", "channel"):
         return read_ofcom_tv(text, source)
-    if has("site(ht|height)", "ensemble"):
+    if has("inuseerptotal") or has("site(ht|height)", "ensemble"):
         return read_ofcom_radio("dab", text, source)
-    if has("site(ht|height)", "aerial"):
-        return read_ofcom_radio("am" if has("inuseemrp") else "fm", text, source)
+    if has("inuseemrp"):
+        return read_ofcom_radio("am", text, source)
+    if has("inuseerp[hv]p") or has("site(ht|height)", "aerial"):
+        return read_ofcom_radio("fm", text, source)
     if has("identifiantmultiplex", "latitude"):
         return read_arcom(text, source)
     if has("facid", "rcamsl"):

@@ -33,8 +33,15 @@ class Merged(NamedTuple):
 
 def merge(transmitters: Sequence[Transmitter]) -> Merged:
     """Merge the records of any lists. The result does not depend on their order."""
-    kept, repeats = _without_repeats(sorted(transmitters, key=_best_first))
-    return Merged(_on_common_masts(kept), repeats)
+    # A TV station may have been built far from where the plan after the auction put it.
+    licensed = {each.network for each in transmitters if not each.is_secondary} - {None}
+    current: list[Transmitter] = []
+    outdated: list[Transmitter] = []
+    for each in sorted(transmitters, key=_best_first):
+        is_outdated = each.is_secondary and each.service == "atsc" and each.network in licensed
+        (outdated if is_outdated else current).append(each)
+    kept, repeats = _without_repeats(current)
+    return Merged(_on_common_masts(kept), repeats + outdated)
 
 
 def on_ellipsoid_m(places: Sequence[Transmitter | Position]) -> NDArray[np.float64]:
@@ -57,7 +64,7 @@ def channels_of(transmitters: Sequence[Transmitter]) -> list[int]:
 
 def _best_first(each: Transmitter) -> tuple[object, ...]:
     """A regulator's record, then the more precise, then the stronger. Content breaks any tie."""
-    merit = each.is_copy, each.position_sigma_m, -(each.power_w or 0), -each.alt_m
+    merit = each.is_secondary, each.position_sigma_m, -(each.power_w or 0), -each.alt_m
     content = each.name, each.frequency_hz, each.lat_deg, each.lon_deg, each.network or ""
     return *merit, *content, each.tii or (), each.pattern_db or ()
 
@@ -65,7 +72,7 @@ def _best_first(each: Transmitter) -> tuple[object, ...]:
 def _without_repeats(ranked: list[Transmitter]) -> tuple[list[Transmitter], list[Transmitter]]:
     """Keep the first of those on one channel and one tower.
 
-    Lists name a network differently, so a copy's name gives way to the regulator's throughout.
+    Lists name a network differently, so a digest's name gives way to the regulator's throughout.
     """
     channels = channels_of(ranked)
     points = np.column_stack([on_ellipsoid_m(ranked), 2 * SAME_TOWER_M * np.array(channels)])
@@ -79,13 +86,13 @@ def _without_repeats(ranked: list[Transmitter]) -> tuple[list[Transmitter], list
         better = ranked[index]
         for other in tree.query_ball_point(points[index], SAME_TOWER_M):
             is_repeat[other] |= other > index
-            if ranked[other].is_copy and not better.is_copy and better.network:
+            if ranked[other].is_secondary and not better.is_secondary and better.network:
                 names[channels[other], ranked[other].network][better.network] += 1
     kept, repeats = [], []
     for each, channel, repeat in zip(ranked, channels, is_repeat, strict=True):
         if repeat:
             repeats.append(each)
-        elif each.is_copy and each.network and (votes := names.get((channel, each.network))):
+        elif each.is_secondary and each.network and (votes := names.get((channel, each.network))):
             kept.append(each.model_copy(update={"network": votes.most_common(1)[0][0]}))
         else:
             kept.append(each)

@@ -1,6 +1,7 @@
 """Reads Ofcom's technical parameters of FM, DAB and AM transmitters."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from soop_formats import quantities
@@ -40,10 +41,13 @@ _STEP_WITH_NO_REFERENCE_M = 100.0
 def read_ofcom_radio(service: RadioService, text: str, source: str) -> Listing:
     listing = Listing("Ofcom", service.upper(), source)
     rows = records.read_rows(text, source, (*_COMMON, *_COLUMNS[service]))
-    starts = records.pattern_starts(rows[0].titles)
+    # The patterns in use come before the licensed ones, in the order of the powers.
+    powers = ("erp_hp", "erp_vp") if service == "fm" else ("erp",)
+    columns = records.pattern_columns(rows[0].titles, listing, len(powers))
+    patterns = dict(zip(powers, columns, strict=True))
     for row in rows:
         with listing.record():
-            values = _mast(row) | _radiation(row, service, starts)
+            values = _mast(row) | _radiation(row, patterns)
             if service == "dab":
                 values["tii"] = records.tii_of(row, base=16)
                 values["network"] = slug(f"{text_of(row, 'eid')} {text_of(row, 'station')}") or None
@@ -66,26 +70,22 @@ def _position(row: Row) -> datums.Position:
     reference = text_of(row, "ngr")
     if "lat" in row.cells and "lon" in row.cells:
         step_m = datums.grid_step_m(reference) or _STEP_WITH_NO_REFERENCE_M
-        sigma_m = datums.rounding_sigma_m(step_m)
+        sigma_m = datums.grid_sigma_m(step_m)
         return datums.Position(quantity_of(row, "lat"), quantity_of(row, "lon"), sigma_m)
     if not reference:
         raise InputError(f"{row.where}: it has no place; give lat and long, or an NGR")
     return datums.from_grid(reference, row.where)
 
 
-def _radiation(row: Row, service: RadioService, starts: list[int]) -> dict[str, Any]:
-    """Return the power and pattern in use. Of two polarisations, a bearing has the stronger's.
-
-    The patterns in use come before the licensed ones, in the order of the powers.
-    """
-    fields = ("erp_hp", "erp_vp") if service == "fm" else ("erp",)
-    powers_w = [records.watts_of(row, field) for field in fields]
-    peak_w = max((each for each in powers_w if each is not None), default=None)
+def _radiation(row: Row, patterns: dict[str, Sequence[int]]) -> dict[str, Any]:
+    """Return the power and pattern in use. Of two polarisations, a bearing has the stronger's."""
+    powers_w = {field: records.watts_of(row, field) for field in patterns}
+    peak_w = max((each for each in powers_w.values() if each is not None), default=None)
     by_polarisation = []
-    for index, power_w in enumerate(powers_w):
+    for field, power_w in powers_w.items():
         if peak_w and power_w and power_w > 0:
             below_db = 10 * math.log10(peak_w / power_w)
-            listed_db = records.attenuations_db(row, starts[index] if index < len(starts) else None)
+            listed_db = records.attenuations_db(row, patterns[field])
             by_polarisation.append([each + below_db for each in listed_db])
-    pattern_db = records.as_pattern([min(each) for each in zip(*by_polarisation, strict=True)])
+    pattern_db = records.as_pattern(list(map(min, zip(*by_polarisation, strict=True))))
     return {"power_w": peak_w, "pattern_db": pattern_db}

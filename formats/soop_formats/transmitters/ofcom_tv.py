@@ -22,6 +22,7 @@ _OTHERS = ("ltvmux", "com7", "com8", "nimux", "gimux")
 _FIRST_CHANNEL, _LAST_CHANNEL, _LAST_BEFORE_CLEARANCE = 21, 48, 69
 _OFFSETS_HZ = {"": 0, "0": 0, "+": 167e3, "-": -167e3}
 _COARSE_STEP_M = 100.0
+_BETWEEN_NAMES = re.compile(r"\b(?:with|and|from)\b|[,;&().:/]")
 
 
 def _columns_of(multiplex: str) -> Iterator[Column]:
@@ -135,9 +136,9 @@ def _networks(carriers: list[_Carrier]) -> list[str | None]:
         if town := re.match(r"(.+?) l.dtps", note):
             networks.merge(index, towns.setdefault((town[1], channel), index))
         elif "sfn" in note:
-            words = "-".join(["", *map(slug, note.split()), ""])
+            named = set(map(slug, _BETWEEN_NAMES.split(note))) - {""}
             for other in alike[multiplex, channel]:
-                if masts[other] and f"-{masts[other]}-" in words:
+                if masts[other] in named:
                     networks.merge(index, other)
     names: list[str | None] = [None] * len(carriers)
     for members in (each for each in networks.subsets() if len(each) > 1):

@@ -8,7 +8,7 @@ from soop_formats.checking import quote
 from soop_formats.columns import Column
 from soop_formats.quantities import plain
 from soop_formats.tables import Row, RowRepair, read_table
-from soop_formats.transmitters.listing import Service
+from soop_formats.transmitters.listing import Listing, Service
 from soop_protocol import InputError
 from soop_protocol.values import dab
 from soop_protocol.values.site import MAX_PATTERN_DB
@@ -25,6 +25,7 @@ _BANDS_HZ: dict[Service, tuple[float, float]] = {
 _NO_VALUE = {"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"}
 # Ofcom groups the digits after the point: 0.025,000 is 25 thousandths.
 _GROUPED_FRACTION = re.compile(r"(\d+)[.,](\d{3})[., ](\d{1,3})")
+_BEARING_TITLE = re.compile(r"(?:angle[\W_]?)?(\d{1,3}(?:[.,]\d+)?(?:e\+?\d\d?)?)°?")
 
 
 def read_rows(
@@ -87,26 +88,40 @@ def carrier_hz(listed: float | None, service: Service, where: str) -> float:
     raise InputError(f"{where}: frequency {listed:g} is in no {service.upper()} band")
 
 
-def pattern_starts(titles: Sequence[str]) -> list[int]:
-    """Return where each run of columns titled 0, 10 ... 350 begins. They may say ANGLE_010."""
-    found = [re.fullmatch(r"(?:angle\W?_?)?(\d{1,3})(?:[.,]0+)?°?", plain(each)) for each in titles]
-    bearings = [int(each[1]) if each else None for each in found]
-    run = list(range(0, 360, 360 // BEARINGS))
-    return [start for start in range(len(titles)) if bearings[start : start + BEARINGS] == run]
+def pattern_columns(
+    titles: Sequence[str], listing: Listing, count: int = 1
+) -> list[tuple[int, ...]]:
+    """Return the columns of each of the first `count` patterns, in the order of their bearings.
+
+    They are titled 0, 10 ... 350, or ANGLE_000 and so on. Each further pattern repeats the titles.
+    """
+    by_bearing: dict[float, list[int]] = {360 * step / BEARINGS: [] for step in range(BEARINGS)}
+    for index, title in enumerate(titles):
+        if match := _BEARING_TITLE.fullmatch(plain(title)):
+            by_bearing.get(float(match[1].replace(",", ".")), []).append(index)
+    counts = {len(each) for each in by_bearing.values()}
+    if len(counts) == 1 and min(counts) >= count:
+        return list(zip(*by_bearing.values(), strict=True))[:count]
+    if counts != {0}:
+        listing.notes.append(
+            f"{listing.source} lacks some of the pattern's columns 0, 10 ... 350, so its aerials "
+            "are taken to be omnidirectional; use the list as it was published"
+        )
+    return [()] * count
 
 
-def attenuations_db(row: Row, start: int | None) -> list[float]:
+def attenuations_db(row: Row, columns: Sequence[int]) -> list[float]:
     """Return a pattern as dB below the maximum, whatever its sign. An empty cell is 0."""
-    texts = [] if start is None else row.texts[start : start + BEARINGS]
-    listed = [abs(number(text, "pattern", row.where) or 0) if text else 0 for text in texts]
-    return listed + [0.0] * (BEARINGS - len(listed))
+    texts = [row.texts[index] if index < len(row.texts) else "" for index in columns]
+    listed = [abs(number(text, "pattern", row.where) or 0.0) if text else 0.0 for text in texts]
+    return listed or [0.0] * BEARINGS
 
 
 def as_pattern(values_db: Sequence[float]) -> tuple[float, ...] | None:
     """Round a pattern to 0.1 dB. An omnidirectional aerial has none."""
     if not any(values_db):
         return None
-    rounded = tuple(min(round(each, 1), MAX_PATTERN_DB) + 0.0 for each in values_db)
+    rounded = tuple(min(round(each, 1), MAX_PATTERN_DB) for each in values_db)
     return rounded if any(rounded) else None
 
 

@@ -53,7 +53,7 @@ def read_sdrangel(text: str, source: str) -> Listing:
                 power_w=1e3 * power_kw or None,  # zero stands for unknown
                 network=(slug(text_of(row, "name")) or None) if service == "dab" else None,
                 tii=records.tii_of(row, base=16) if service == "dab" else None,
-                is_copy=True,
+                is_secondary=True,
             )
     return listing
 

@@ -9,8 +9,6 @@ from soop_formats.transmitters.candidates import Candidate
 
 DROWNED_DB = 6.0
 """A frequency's strongest transmitter must be this far above the sum of those beyond the radius."""
-NEGLIGIBLE_DB = 30.0
-"""An overlapping neighbour that is this far below a station does it no harm."""
 
 _WIDE_HZ = 1e6
 _NARROW_WEIGHT = 0.1
@@ -77,7 +75,7 @@ def _judge(frequency: _Frequency, frequencies: list[_Frequency]) -> None:
     for other in frequencies:
         if other is not frequency and _overlap(lead, (other.members or other.beyond)[0]):
             interferers += other.beyond
-            if other.members and other.members[0].snr_db > lead.snr_db - NEGLIGIBLE_DB:
+            if other.members:
                 frequency.needs.append(other)
     frequency.is_drowned = lead.snr_db < total_db(interferers) + DROWNED_DB
 
