@@ -1,7 +1,6 @@
 """Reads Ofcom's technical parameters of FM, DAB and AM transmitters."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from soop_formats import quantities
@@ -77,7 +76,7 @@ def _position(row: Row) -> datums.Position:
     return datums.from_grid(reference, row.where)
 
 
-def _radiation(row: Row, patterns: dict[str, Sequence[int]]) -> dict[str, Any]:
+def _radiation(row: Row, patterns: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     """Return the power and pattern in use. Of two polarisations, a bearing has the stronger's."""
     powers_w = {field: records.watts_of(row, field) for field in patterns}
     peak_w = max((each for each in powers_w.values() if each is not None), default=None)

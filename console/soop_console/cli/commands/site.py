@@ -37,7 +37,7 @@ def import_site(
     list_file: Annotated[
         list[Path],
         typer.Argument(
-            metavar="LIST...",
+            metavar="LIST",
             help="Lists from Ofcom, Arcom, the FCC or SDRangel, as text or .xlsx.",
         ),
     ],
