@@ -20,6 +20,7 @@ from soop_console.cli.commands.locate import locate
 from soop_console.cli.commands.measure import measure
 from soop_console.cli.commands.plan import plan
 from soop_console.cli.commands.replay import replay
+from soop_console.cli.commands.scan import scan
 from soop_console.cli.commands.site import site
 from soop_console.cli.commands.sniff import sniff
 from soop_console.cli.commands.solve import solve
@@ -61,6 +62,6 @@ for node in (agent, beacon, broker, dashboard, doctor, conformance, sniff):
     app.command(context_settings=FROM_ENVIRONMENT)(node)
 for tool in (compose, emulate_radio, locate, replay, measure, identify, solve, export):
     app.command()(tool)
-for planner in (bound, plan, study):
+for planner in (bound, plan, scan, study):
     app.command()(planner)
 app.add_typer(site, name="site")

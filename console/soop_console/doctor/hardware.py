@@ -14,18 +14,15 @@ from soop_console.doctor.signals import (
     evaluate_clipping,
     rise_db,
 )
+from soop_console.scan.sampling import record
 from soop_protocol import Dwell, Snippet
 from soop_protocol.schedule.channels import channels
-from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.site import AnyBeacon, Site
 
 _WATCH_S = 3.0  # how long the sample rate is measured
 _POLL_S = 0.005
 _RATE_TOLERANCE = 0.01  # of the stated rate
 _SURVEY_SAMPLES = 32_768
-_ARMING_S = 0.05
-_TRIES = 3
-_RECOVERY_S = 1.5  # the wait for the stream to recover, before the next try
 
 
 async def check_rate(radio: StreamingRadio) -> Finding:
@@ -100,13 +97,4 @@ class Survey:
             duration_s=duration_s,
             gain_db=self._gain_for(carrier_hz),
         )
-        for _ in range(_TRIES - 1):
-            try:
-                return await self._record(dwell)
-            except RadioError:
-                await asyncio.sleep(_RECOVERY_S)
-        return await self._record(dwell)
-
-    async def _record(self, dwell: Dwell) -> Snippet:
-        t0_ns = self._radio.now_ns() + round((self._guard_s + _ARMING_S) * NS_PER_S)
-        return (await self._radio.capture("doctor", 0, t0_ns, [dwell])).snippets[0]
+        return await record(self._radio, dwell, self._guard_s)

@@ -2,38 +2,29 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
 
 import numpy as np
-from scipy import fft
 
 from soop_console.doctor.finding import Finding
+from soop_console.scan.gains import clipped_sigma, gain_for_db
+from soop_estimation.measuring.levels.spectrum import CLIPPED_SHARE, Spectrum, clipped_share
 from soop_protocol import Snippet
 from soop_protocol.values.site import AnyBeacon
 
-_FULL_SCALE = 0.99  # a larger I or Q counts as clipped
-_CLIPPED_WARN, _CLIPPED_FAIL = 1e-3, 1e-2  # shares of a dwell's samples
-_GOOD_SIGMA = 0.25
-"""The target RMS of I and of Q. Noise then clips at four sigmas."""
+_CLIPPED_FAIL = 1e-2  # a share of a dwell's samples
 _FAINT_SIGMA = 1 / 128  # one step of an 8-bit converter
-_BINS = 512
-_FLOOR_BINS = 16  # the noise floor is the lowest mean of this many adjacent bins
-_FLAT_BAND = 0.4
-"""Further from the tuning than this share of the rate, a radio's own filter lowers the noise."""
 ON_AIR_DB = 2.0  # a beacon this far over the noise floor is received
 _FEWEST_BEACONS = 6  # with fewer on the air, a missing beacon is a failure, not a warning
 
 
 def evaluate_clipping(snippets: Sequence[tuple[Snippet, float | None]]) -> Finding:
     """Check the level of each snippet, given with its gain. None is the automatic gain."""
-    shares = [float(np.mean(np.abs(s.samples.view(np.float32)) > _FULL_SCALE)) for s, _ in snippets]
+    shares = [clipped_share(snippet) for snippet, _ in snippets]
     worst = int(np.argmax(shares))
     share, (snippet, gain_db) = shares[worst], snippets[worst]
-    if share > _CLIPPED_WARN:
-        # A Gaussian signal that clips this often has sigma = 1 / Q^-1(share / 2).
-        sigma = 1 / NormalDist().inv_cdf(1 - min(share, 0.9) / 2)
+    if share > CLIPPED_SHARE:
         detail = f"{share:.1%} of the samples clip at {snippet.frequency_hz / 1e6:g} MHz"
-        remedy = _gain_to_try(gain_db, sigma)
+        remedy = _gain_to_try(gain_db, clipped_sigma(share))
         return Finding("clipping", "fail" if share > _CLIPPED_FAIL else "warn", detail, remedy)
     sigmas = [float(np.std(s.samples)) / math.sqrt(2) for s, _ in snippets]
     if max(sigmas) < _FAINT_SIGMA:
@@ -46,7 +37,7 @@ def evaluate_clipping(snippets: Sequence[tuple[Snippet, float | None]]) -> Findi
 def _gain_to_try(gain_db: float | None, sigma: float) -> str:
     if gain_db is None:
         return "the gain is automatic; try gain=20 in the radio's URL"
-    better_db = math.floor(gain_db + 20 * math.log10(_GOOD_SIGMA / sigma))
+    better_db = math.floor(gain_for_db(gain_db, sigma))
     if better_db < 0:
         return "try gain=0, and an attenuator or a smaller antenna"
     return f"try gain={better_db} in place of {gain_db:g}"
@@ -60,16 +51,10 @@ def band_edges_hz(beacon: AnyBeacon) -> tuple[float, float]:
 
 def rise_db(beacon: AnyBeacon, snippet: Snippet) -> float:
     """Return the mean power density in a beacon's band over the snippet's noise floor."""
-    blocks = snippet.samples[: len(snippet.samples) // _BINS * _BINS].reshape(-1, _BINS)
-    windowed = (blocks - snippet.samples.mean()) * np.hanning(_BINS)
-    density = fft.fftshift(np.mean(np.abs(fft.fft(windowed)) ** 2, axis=0)) + 1e-30
-    bin_hz = snippet.sample_rate_hz / _BINS
-    bins = np.arange(_BINS) - _BINS // 2
-    usable = (np.abs(bins) <= _FLAT_BAND * _BINS) & (np.abs(bins) > 1)
-    floor = np.convolve(density[usable], np.ones(_FLOOR_BINS) / _FLOOR_BINS, "valid").min()
-    apart_hz = np.abs(snippet.frequency_hz + bins * bin_hz - beacon.frequency_hz)
-    inside = usable & (apart_hz <= beacon.bandwidth_hz / 2)
-    return 10 * math.log10(density[inside].mean() / floor) if inside.any() else 0.0
+    spectrum = Spectrum.of(snippet)
+    apart_hz = np.abs(spectrum.frequencies_hz - beacon.frequency_hz)
+    inside = spectrum.density[spectrum.usable & (apart_hz <= beacon.bandwidth_hz / 2)]
+    return 10 * math.log10(inside.mean() / spectrum.floor()) if len(inside) else 0.0
 
 
 def evaluate_beacons(rises_db: Mapping[tuple[str, ...], float]) -> Finding:

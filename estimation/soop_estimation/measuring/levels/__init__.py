@@ -1,0 +1,1 @@
+"""Signal and noise levels in one radio's snippets, with no second agent."""
