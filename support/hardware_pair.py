@@ -29,7 +29,7 @@ def usual_scenario(folder):
 def run_pair(scenario_path, rounds, folder):
     """Both agents' fixes, each with the truth at the time that the fix itself states."""
     scenario, site = load_scenario(scenario_path), folder / "site.toml"
-    save_site(scenario, site)
+    save_site(scenario.site(), site)
     with ExitStack() as stack:
         broker = stack.enter_context(BrokerProcess("mosquitto", folder))
         names = [agent.id for agent in scenario.agents]

@@ -16,6 +16,7 @@ from soop_agent.recorder import Recorder
 from soop_agent.solver import Solver, describe
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Connected, Link, Received, Will
+from soop_estimation.planning.unplanned import site_for_a_round
 from soop_protocol import Dwell, Fix, InputError, Recording, Site
 from soop_protocol.schedule.dwell_plan import objection, plan_dwells, with_gains
 from soop_protocol.session import events
@@ -47,7 +48,7 @@ async def run_agent(
 
     Every tried round gives one fix, in order, to `on_fix` and to the agent's fix topic.
     """
-    setup = _setup(options, site, radio)
+    setup = await asyncio.to_thread(_setup, options, site, radio)
     folder = options.record_dir
     recorder = Recorder(folder, site) if folder else None
     solver = Solver(options.id, site, recorder, options.link_budget_bytes)
@@ -64,8 +65,17 @@ async def run_agent(
 
 
 def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
+    recorded = site_for_a_round(site, options.dwell_s, options.guard_s, radio.sample_rate_hz)
+    if left_out := len(site.beacons) - len(recorded.beacons):
+        log.info(
+            "the site holds more than a round can, so a round that this agent leads leaves out %d "
+            "of its %d beacons; `soopnav plan` chooses for your own places",
+            *(left_out, len(site.beacons)),
+        )
+
     def plan(sample_rate_hz: float, retune_s: float) -> tuple[Dwell, ...]:
-        return plan_dwells(site, options.dwell_s, max(options.guard_s, retune_s), sample_rate_hz)
+        guard_s = max(options.guard_s, retune_s)
+        return plan_dwells(recorded, options.dwell_s, guard_s, sample_rate_hz)
 
     dwells = plan(radio.sample_rate_hz, options.retune_s)
     if why := objection(dwells, site, radio.sample_rate_hz):

@@ -27,7 +27,6 @@ from soop_protocol.values.dab import Tii
 from soop_protocol.wire.framing import Message
 
 HEARTBEAT_S = 0.5
-MAX_BEACONS = 64
 MAX_TOTAL_BANDWIDTH_HZ = 120e6
 """The limit for all distinct waveforms. A radio keeps about 6 MB for each megahertz."""
 

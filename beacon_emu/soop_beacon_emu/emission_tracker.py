@@ -7,7 +7,6 @@ from collections import deque
 from contextlib import suppress
 
 from soop_beacon_emu.emission import (
-    MAX_BEACONS,
     MAX_TOTAL_BANDWIDTH_HZ,
     Emission,
     Transmitter,
@@ -18,6 +17,7 @@ from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.waveforms.catalogue import build_waveform
 from soop_broker.link import DEAD_PATH_S, Connected, Disconnected, Link, Received
 from soop_protocol import InputError
+from soop_protocol.values.site import MAX_BEACONS
 from soop_protocol.wire.digest import trajectory_digest
 from soop_protocol.wire.framing import FrameError, decode
 from soop_protocol.wire.topics import Topics
@@ -30,6 +30,7 @@ MAX_FOREIGN_BANDWIDTH_HZ = 40e6
 """The limit on waveforms outside the scenario: on the air at once, or built in `_BUILDING_S`."""
 MAX_FOREIGN_WAVEFORM_HZ = 8e6
 """The limit on one such waveform. Building it takes about 25 MB for each megahertz."""
+MAX_FOREIGN_WAVEFORMS = 64
 _BUILDING_S = 10.0
 _MAX_WARNINGS = 64
 
@@ -130,7 +131,7 @@ class EmissionTracker:
         on_air_hz = sum(each.bandwidth_hz for each in others if each.waveform_key not in self._own)
         built_hz = sum(bandwidth_hz for _, bandwidth_hz in self._built)
         is_too_wide = max(on_air_hz, built_hz) + emission.bandwidth_hz > MAX_FOREIGN_BANDWIDTH_HZ
-        if is_too_wide or len(self._built) >= MAX_BEACONS:
+        if is_too_wide or len(self._built) >= MAX_FOREIGN_WAVEFORMS:
             raise InputError("too many unknown waveforms; give this agent the same scenario")
         self._built.append((now_s, emission.bandwidth_hz))
 

@@ -10,7 +10,6 @@ from pydantic import Field, field_validator
 
 from soop_beacon_emu.channel import Multipath, Ray
 from soop_beacon_emu.emission import (
-    MAX_BEACONS,
     MAX_TOTAL_BANDWIDTH_HZ,
     Decibels,
     Emission,
@@ -35,6 +34,7 @@ from soop_protocol import Beacon, InputError, MovingBeacon, Settings, Site
 from soop_protocol.values.base import StrictValue
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.oscillators import STABILITY, Oscillator
+from soop_protocol.values.site import MAX_BEACONS
 from soop_protocol.wire.digest import trajectory_digest
 from soop_protocol.wire.limits import MAX_DWELL_S
 

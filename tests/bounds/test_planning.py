@@ -9,7 +9,7 @@ from soop_estimation import locate
 from soop_estimation.bounds import bound
 from soop_estimation.bounds.area import Area, error_map_m, errors_m
 from soop_estimation.bounds.link import Link
-from soop_estimation.bounds.planning import plan
+from soop_estimation.planning.free_space import plan
 from soop_formats import read_site, write_site
 from soop_protocol import InputError
 from soop_protocol.schedule.dwell_plan import plan_dwells, plan_length_s

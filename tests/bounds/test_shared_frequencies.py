@@ -8,10 +8,10 @@ import pytest
 from soop_estimation.bounds import bound
 from soop_estimation.bounds.area import Area, errors_m
 from soop_estimation.bounds.link import Link, flat_dwell_bound
-from soop_estimation.bounds.planning import plan
 from soop_estimation.bounds.report import agents_at
-from soop_estimation.bounds.screening import Screen
 from soop_estimation.bounds.theorem import theorem_bound
+from soop_estimation.planning.free_space import plan
+from soop_estimation.planning.screening import Screen
 from soop_protocol import InputError
 from soop_protocol.schedule.channels import channels
 from soop_protocol.schedule.dwell_plan import DAB_DWELL_S, plan_dwells, plan_length_s

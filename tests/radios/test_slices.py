@@ -11,7 +11,7 @@ from soop_console.study.scoring import dwell_bounds
 from soop_estimation import locate
 from soop_estimation.bounds.area import Area
 from soop_estimation.bounds.link import Link, flat_dwell_bound
-from soop_estimation.bounds.planning import plan
+from soop_estimation.planning.free_space import plan
 from soop_formats.sites import read_site, site_as_toml, write_site
 from soop_protocol import InputError
 from soop_protocol.schedule.dwell_plan import objection, plan_dwells, plan_length_s, with_gains

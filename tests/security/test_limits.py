@@ -5,7 +5,6 @@ import msgpack
 import pytest
 
 from soop_beacon_emu import emission_tracker
-from soop_beacon_emu.emission import MAX_BEACONS
 from soop_beacon_emu.scenario import load_scenario
 from soop_beacon_emu.waveforms.catalogue import build_waveform
 from soop_broker.link import Received
@@ -95,7 +94,9 @@ async def test_a_beacon_that_keeps_changing_its_waveform_is_soon_ignored(monkeyp
 
     heard = emission_tracker.EmissionTracker(scenario, TOPICS)
     await heard.listen(link())
-    assert [each.emission.waveform_seed for each in heard.transmitters()] == [MAX_BEACONS - 1]
+    assert [each.emission.waveform_seed for each in heard.transmitters()] == [
+        emission_tracker.MAX_FOREIGN_WAVEFORMS - 1
+    ]
     assert build_waveform.cache_info() == cached
     assert caplog.text.count("too many unknown waveforms") == 1
 

@@ -35,6 +35,8 @@ class Demo:
     rounds: int | None = None
     record_dir: Path | None = None
     link_budget_bytes: int | None = None
+    site_file: Path | None = None
+    """What the agents are told, if not the scenario's own site."""
 
     async def run(
         self, on_fix: Callable[[CheckedFix], None], web: socket.socket | None = None
@@ -82,8 +84,7 @@ class Demo:
 
     def _agent_flags(self, agent_id: str) -> list[str]:
         flags = _flags(id=agent_id, radio=self.world, rounds=self.rounds, record=self.record_dir)
-        budget = [f"--link-budget={self.link_budget_bytes}"] if self.link_budget_bytes else []
-        return [*flags, *budget, "--json"]
+        return [*flags, *_flags(site=self.site_file, link_budget=self.link_budget_bytes), "--json"]
 
     async def _wait_for_beacons(self, observer: Observer) -> None:
         try:
@@ -122,4 +123,5 @@ async def _watch(child: Child) -> None:
 
 def _flags(**values: object) -> list[str]:
     """Format flags as `--name=value`, so that a value which starts with a dash stays a value."""
-    return [f"--{name}={value}" for name, value in values.items() if value is not None]
+    given = {name.replace("_", "-"): value for name, value in values.items() if value is not None}
+    return [f"--{name}={value}" for name, value in given.items()]

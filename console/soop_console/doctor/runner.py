@@ -25,6 +25,7 @@ from soop_console.nodes.radio_url import (
     parse_radio_url,
 )
 from soop_console.nodes.radios import open_radio
+from soop_estimation.planning.unplanned import site_for_a_round
 from soop_protocol import InputError, Site
 from soop_protocol.schedule.dwell_plan import plan_dwells, with_gains
 from soop_protocol.wire.sample_codec import sample_bytes
@@ -39,6 +40,7 @@ class NodeChecks:
         self, options: AgentOptions, site: Site, url: RadioUrl, broker: BrokerAddress
     ) -> None:
         self._options, self._site, self._url, self._broker = options, site, url, broker
+        self._recorded = site_for_a_round(site, options.dwell_s, options.guard_s, _rate_hz(url))
         self._topics = Topics(options.network)
         self._identity: str | None = None
         self._load = self._workload(_rate_hz(url), sample_bytes("cu8"))
@@ -101,7 +103,7 @@ class NodeChecks:
         yield (rate := await check_rate(radio))
         if rate.status == "ok":
             survey = Survey(radio, self._load.dwells, self._options.guard_s, gain_db)
-            async for finding in survey.findings(self._site):
+            async for finding in survey.findings(self._recorded):
                 yield finding
 
     async def _link(self, *, gently: bool) -> Finding:
@@ -115,7 +117,7 @@ class NodeChecks:
 
     def _workload(self, rate_hz: float, width: int) -> Workload:
         options = self._options
-        dwells = plan_dwells(self._site, options.dwell_s, options.guard_s, rate_hz)
+        dwells = plan_dwells(self._recorded, options.dwell_s, options.guard_s, rate_hz)
         return Workload(with_gains(dwells, self._site, rate_hz), rate_hz, options.interval_s, width)
 
 

@@ -13,7 +13,7 @@ from soop_broker.link import Link
 from soop_console.nodes.lifetime import emit
 from soop_formats import read_site, write_site
 from soop_formats.files import writing
-from soop_protocol import InputError
+from soop_protocol import InputError, Site
 from soop_protocol.wire.topics import Topics
 
 
@@ -41,21 +41,21 @@ async def serve(
         await RtlTcpServer(scenario, agent_id, on_air).serve(listener)
 
 
-def save_site(scenario: Scenario, path: Path) -> None:
-    """Write the scenario's site file, but never over a file that holds something else."""
+def save_site(site: Site, path: Path) -> None:
+    """Write the agents' site file, but never over a file that holds something else."""
     if path.suffix.lower() != ".toml":
         raise InputError(f"--write-site: {path} would hold TOML; end its name in .toml")
     with writing(path, "--write-site"):
         if not path.exists():
-            write_site(path, scenario.site())
-        elif not _holds_its_site(path, scenario):
+            write_site(path, site)
+        elif not _holds(path, site):
             raise InputError(
                 f"--write-site: {path} holds something else; remove it, or name another"
             )
 
 
-def _holds_its_site(path: Path, scenario: Scenario) -> bool:
+def _holds(path: Path, site: Site) -> bool:
     try:
-        return read_site(path).model_dump() == scenario.site().model_dump()
+        return read_site(path).model_dump() == site.model_dump()
     except InputError:
         return False

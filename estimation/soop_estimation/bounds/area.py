@@ -1,24 +1,31 @@
 """The bound over an area, for two agents a given distance apart."""
 
+import math
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 import pymap3d
 
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.exact import RoundBound
-from soop_estimation.bounds.link import Link
 from soop_estimation.bounds.report import agent_ids
 from soop_estimation.models.earth import geodetic_of, to_ecef, to_geodetic
 from soop_estimation.models.state import PAIR
 from soop_protocol.values.base import Place
+from soop_protocol.values.observation import Observation
 from soop_protocol.values.site import Site
 
 # The pair is the same turned half round, so three bearings stand for six.
-_BEARINGS = np.radians([0.0, 60.0, 120.0])
+_BEARINGS_DEG = (0.0, 60.0, 120.0)
 _SAMPLES = 24
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _ROWS_AT_ONCE = 700  # Larger batches leave the cache, and cost a page fault for each page.
+
+
+class ErrorModel(Protocol):
+    def observations(self, site: Site) -> list[Observation]:
+        """Those of a round on a site, of which only the sigmas are read."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,27 @@ class Area:
     """Its height is the agents', unless the site gives that."""
     radius_m: float
     separation_m: float
+    bearings_deg: tuple[float, ...] = _BEARINGS_DEG
+    """From the first agent to the second."""
+
+    @classmethod
+    def between(cls, first: Place, second: Place, radius_m: float) -> Self:
+        """Of two agents at these places."""
+        east_m, north_m = east_north_m((second,), first)[0].tolist()
+        lat, lon, _ = pymap3d.enu2geodetic(
+            east_m / 2, north_m / 2, 0, first.lat_deg, first.lon_deg, 0
+        )
+        centre = Place(lat_deg=lat, lon_deg=lon, alt_m=(first.alt_m + second.alt_m) / 2)
+        bearing_deg = math.degrees(math.atan2(east_m, north_m))
+        return cls(centre, radius_m, math.hypot(east_m, north_m), (bearing_deg,))
+
+    def agents(self, site: Site) -> list[Place]:
+        """The two agents about the centre, on the first bearing."""
+        return _places(self.states(site, np.zeros((1, 2)))[0, 0])
+
+    def places(self, site: Site) -> list[Place]:
+        """Everywhere that `states` puts an agent."""
+        return list(dict.fromkeys(_places(self.states(site, self.samples_m()))))
 
     def samples_m(self) -> Floats:
         """Points east and north of the centre, spread evenly as a sunflower's seeds are."""
@@ -38,7 +66,7 @@ class Area:
 
     def states(self, site: Site, points_m: Floats) -> Floats:
         """The agents about each point on each bearing, as [point, bearing, state]."""
-        half_m = self.separation_m / 2 * _heading(_BEARINGS)
+        half_m = self.separation_m / 2 * _heading(np.radians(self.bearings_deg))
         apart_m = np.zeros((1, 2, 2)) if site.anchor else np.stack([-half_m, half_m], axis=1)
         east_m, north_m = np.moveaxis(points_m[:, None, None] + apart_m, -1, 0)
         lat, lon, _ = pymap3d.enu2geodetic(
@@ -66,9 +94,13 @@ def middle_of(site: Site) -> tuple[float, float]:
     return lat_deg, lon_deg
 
 
-def errors_m(site: Site, link: Link, states: Floats) -> Floats:
+def errors_m(site: Site, model: ErrorModel, states: Floats) -> Floats:
+    """`rms_errors_m` of a round on this site."""
+    return rms_errors_m(RoundBound(model.observations(site), site, agent_ids(site)), states)
+
+
+def rms_errors_m(round_: RoundBound, states: Floats) -> Floats:
     """The position bound at each point, as an RMS over the bearings and the unplaced agents."""
-    round_ = RoundBound(link.observations(site), site, agent_ids(site))
     flat = states.reshape(-1, PAIR.size)
     step = max(_ROWS_AT_ONCE // len(round_.problem.observations), 1)
     squares = [
@@ -76,15 +108,25 @@ def errors_m(site: Site, link: Link, states: Floats) -> Floats:
         for at in range(0, len(flat), step)
     ]
     by_point = np.concatenate(squares).reshape(states.shape[:2]).mean(axis=1)
-    errors: Floats = np.sqrt(by_point / (1 if site.anchor else 2))
+    errors: Floats = np.sqrt(by_point / (1 if round_.problem.is_anchored else 2))
     return errors
 
 
-def error_map_m(site: Site, link: Link, area: Area, east_m: Floats, north_m: Floats) -> Floats:
+def error_map_m(
+    site: Site, model: ErrorModel, area: Area, east_m: Floats, north_m: Floats
+) -> Floats:
     """`errors_m` on a grid about the area's centre, as [north, east]."""
     points_m = np.stack(np.meshgrid(east_m, north_m), axis=-1)
-    errors = errors_m(site, link, area.states(site, points_m.reshape(-1, 2)))
+    errors = errors_m(site, model, area.states(site, points_m.reshape(-1, 2)))
     return errors.reshape(points_m.shape[:2])
+
+
+def _places(states: Floats) -> list[Place]:
+    rows = states[..., PAIR.position].reshape(-1, 3).tolist()
+    return [
+        Place(lat_deg=math.degrees(lat), lon_deg=math.degrees(lon), alt_m=alt_m)
+        for lon, lat, alt_m in rows
+    ]
 
 
 def _heading(bearings: Floats) -> Floats:

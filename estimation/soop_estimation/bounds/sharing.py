@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
-from soop_protocol.schedule.channels import channels, send_one_signal
+from soop_protocol.schedule.channels import bands_overlap, channels, send_one_signal
 from soop_protocol.schedule.dwell_plan import DAB_DWELL_S
 from soop_protocol.values.site import AnyBeacon, Site
 
@@ -89,9 +89,7 @@ def _with_overlapping_neighbours(used: Site, on_air: Site) -> list[AnyBeacon]:
         beacon
         for beacon in used.beacons
         if any(
-            channel_of[other.id] != channel_of[beacon.id]
-            and 2 * abs(other.frequency_hz - beacon.frequency_hz)
-            < other.bandwidth_hz + beacon.bandwidth_hz
+            channel_of[other.id] != channel_of[beacon.id] and bands_overlap(beacon, other)
             for other in on_air.beacons
         )
     ]

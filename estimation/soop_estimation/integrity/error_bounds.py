@@ -11,7 +11,7 @@ from soop_estimation.arrays import Floats
 from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.models.earth import enu_rotation, to_ecef, wrapped
 from soop_estimation.models.problem import Problem
-from soop_estimation.models.state import StateLayout
+from soop_estimation.models.state import PAIR, StateLayout
 from soop_estimation.solving.gauss_newton import Solution
 from soop_protocol.values.base import Matrix, Vector
 from soop_protocol.values.ellipse import CHI_SQUARE_999
@@ -51,6 +51,11 @@ class Mixture:
         weights, states, covariances = map(np.concatenate, arrays)
         total = sum(each.weights[0] for each in parts)
         return cls(parts[0].layout, weights / total, states, covariances)
+
+    def of_the_agents(self) -> Self:
+        """The marginal of the agents and their clocks, which every layout of a pair begins with."""
+        own = slice(PAIR.size)
+        return type(self)(PAIR, self.weights, self.states[:, own], self.covariances[:, own, own])
 
     def scaled(self, probability: float) -> Self:
         return replace(self, weights=probability * self.weights)

@@ -8,7 +8,7 @@ import numpy as np
 from soop_estimation.arrays import Floats
 from soop_estimation.measuring.co_channel.echoes import LAGS
 from soop_estimation.measuring.co_channel.first_paths import find_peaks
-from soop_estimation.measuring.co_channel.own_paths import ImpulseResponse
+from soop_estimation.measuring.co_channel.own_paths import ImpulseResponse, OwnPath
 from soop_estimation.measuring.co_channel.peaks import PeakSearch
 from soop_estimation.measuring.co_channel.separation import max_offset_hz
 from soop_estimation.measuring.standards import dab
@@ -30,11 +30,17 @@ def heard_paths(snippet: Snippet, carrier_hz: float, settings: Settings) -> list
     response = ImpulseResponse.of(sounding)
     paths = response.paths(find_peaks([response.search]))
     delays_s = sounding.cell_s * _tapered_delays(response.search)
+
+    def delay_s(path: OwnPath) -> float:
+        if path.peak is None and path.by_id:
+            return path.by_id.delay_s
+        return float(delays_s[path.peak])
+
     heard = [
         HeardPath(
             frequency_hz=carrier_hz if is_known else None,
             tii=cast(Tii | None, each.id),
-            delay_s=delays_s[each.peak] - delays_s[0],
+            delay_s=delay_s(each) - delays_s[0],
             level_db=10 * math.log10(each.power / response.search.peaks.powers[0]),
         )
         for each in paths

@@ -57,12 +57,15 @@ class Measurer:
         detected = {s: each for s, each in acquired.items() if s not in reasons}
         separated = separate(detected, self._site)
 
-        single = {s: each for s, each in detected.items() if s not in separated}
+        mixed = {s for s, each in separated.items() if not each.is_dominated}
+        single = {s: each for s, each in detected.items() if s not in mixed}
         ids = [each.beacon.id for each in single]
         with_multipath = correct_for_multipath(list(single.values()), ids, self._site.environment)
         inflated = dict(zip(single, with_multipath, strict=True))
         reasons |= {s: _DELAY_JUMP for s, d in inflated.items() if diagnostics.has_delay_jump(d)}
-        self._update_tuners({s: d for s, d in inflated.items() if s not in reasons}, separated)
+        sound = {s: each for s, each in inflated.items() if s not in reasons}
+        self._update_tuners({s: d for s, d in sound.items() if s not in separated}, separated)
+        separated |= {s: separated[s].led_by(single[s], sound[s]) for s in sound if s in separated}
 
         observed, by_channel = [], defaultdict(list)
         for signal in (each for each in signals if each not in reasons):

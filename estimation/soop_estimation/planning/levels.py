@@ -10,8 +10,9 @@ from soop_estimation.bounds.area import east_north_m
 from soop_estimation.planning.propagation import path_loss_db
 from soop_protocol.values.base import Place
 from soop_protocol.values.errors import InputError
-from soop_protocol.values.site import Beacon, Environment
+from soop_protocol.values.site import Beacon, Environment, Site
 
+USUAL_ENVIRONMENT: Environment = "suburb"
 AUDIBLE_SNR_DB = -10.0
 """A weaker transmitter is neither measured nor a nuisance, even if it is 10 dB above its median."""
 
@@ -62,6 +63,24 @@ def predicted_snrs_db(
     noise_dbw = _THERMAL_NOISE_DBW_PER_HZ + 10 * np.log10(bandwidth_hz) + receiver.noise_figure_db
     snrs_db: Floats = 10 * np.log10(power_w) + _DIPOLE_GAIN_DB - loss_db - noise_dbw
     return snrs_db
+
+
+def expected_snrs_db(
+    beacons: Sequence[Beacon],
+    place: Place,
+    environment: Environment,
+    receiver: Receiver,
+    usual_db: float,
+) -> Floats:
+    """Each beacon's SNR as it was measured, or else as it is predicted, or else the usual one."""
+    predicted_db = predicted_snrs_db(beacons, place, environment, receiver)
+    measured_db = np.array([each.snr_db for each in beacons], float)
+    return np.where(np.isnan(measured_db), np.nan_to_num(predicted_db, nan=usual_db), measured_db)
+
+
+def states_levels(site: Site) -> bool:
+    """Whether any beacon gives its power or a measured SNR, as those of a real place do."""
+    return any(each.power_w or each.snr_db is not None for each in site.fixed_beacons)
 
 
 def _pattern_db(beacon: Beacon, bearing_deg: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from soop_formats.transmitters.candidates import Candidate
+from soop_protocol.schedule.channels import bands_overlap
 
 DROWNED_DB = 6.0
 """A frequency's strongest transmitter must be this far above the sum of those beyond the radius."""
@@ -71,18 +72,17 @@ def total_db(candidates: Iterable[Candidate]) -> float:
 def _judge(frequency: _Frequency, frequencies: list[_Frequency]) -> None:
     """Find the neighbours that a frequency needs, and whether it is drowned."""
     lead = frequency.members[0]
-    interferers = list(frequency.beyond)
+    # DAB's ids tell a network's transmitters apart, so one of them does not drown another.
+    network = lead.beacon.network if lead.beacon.tii else None
+    interferers = [c for c in frequency.beyond if not network or c.beacon.network != network]
     for other in frequencies:
-        if other is not frequency and _overlap(lead, (other.members or other.beyond)[0]):
+        if other is not frequency and bands_overlap(
+            lead.beacon, (other.members or other.beyond)[0].beacon
+        ):
             interferers += other.beyond
             if other.members:
                 frequency.needs.append(other)
     frequency.is_drowned = lead.snr_db < total_db(interferers) + DROWNED_DB
-
-
-def _overlap(one: Candidate, other: Candidate) -> bool:
-    reach_hz = (one.beacon.bandwidth_hz + other.beacon.bandwidth_hz) / 2
-    return abs(one.beacon.frequency_hz - other.beacon.frequency_hz) < reach_hz
 
 
 def _with_needs(frequency: _Frequency) -> list[_Frequency]:

@@ -21,6 +21,10 @@ def are_co_channel(one: AnyBeacon, other: AnyBeacon) -> bool:
     )
 
 
+def bands_overlap(one: AnyBeacon, other: AnyBeacon) -> bool:
+    return 2 * abs(one.frequency_hz - other.frequency_hz) < one.bandwidth_hz + other.bandwidth_hz
+
+
 def channels(beacons: Iterable[AnyBeacon]) -> list[tuple[AnyBeacon, ...]]:
     """Group the beacons that share a frequency, in their order. The others stand alone."""
     groups: list[list[AnyBeacon]] = []

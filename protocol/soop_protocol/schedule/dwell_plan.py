@@ -87,6 +87,15 @@ def plan_length_s(dwells: Sequence[Dwell]) -> float:
     return dwells[-1].start_s + dwells[-1].duration_s
 
 
+def fits_a_round(site: Site, dwell_s: float, guard_s: float, sample_rate_hz: float) -> bool:
+    """Return whether the protocol's limits allow a round on all of a site's beacons."""
+    try:
+        dwells = plan_dwells(site, dwell_s, guard_s, sample_rate_hz)
+    except InputError:
+        return False
+    return objection(dwells, site, sample_rate_hz) is None
+
+
 def objection(
     dwells: Sequence[Dwell], site: Site, sample_rate_hz: float, peer_rate_hz: float | None = None
 ) -> str | None:

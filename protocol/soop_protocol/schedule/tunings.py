@@ -61,6 +61,12 @@ def slice_count(beacon: AnyBeacon, sample_rate_hz: float) -> int:
     return min(beacon.slices, slices_to_cover(beacon, sample_rate_hz))
 
 
+def covered_hz(beacon: AnyBeacon, sample_rate_hz: float) -> float:
+    """Return how much of a beacon's band its slices record."""
+    further = slice_count(beacon, sample_rate_hz) - 1
+    return min(beacon.bandwidth_hz, (_SLICE_WIDTH + further * _SLICE_STEP) * sample_rate_hz)
+
+
 def _sliced(tuning: Tuning, sample_rate_hz: float) -> list[Tuning]:
     """Split a tuning into even steps of rising frequency, symmetric about its beacon's carrier."""
     # A wide beacon shares its tuning only with other wide ones on the same carrier.

@@ -11,7 +11,7 @@ from soop_console.cli import options
 from soop_console.cli.options import flag
 from soop_console.cli.planning import flags
 from soop_formats.quantities import CLOCK_READING
-from soop_protocol import InputError, Place, Site
+from soop_protocol import InputError
 
 
 class Kind(StrEnum):
@@ -69,7 +69,7 @@ def bound(
     if velocity and len(velocity) != 2:
         raise InputError("--velocity: give it twice, for the first agent and for the second")
     velocities_mps = [flags.velocity_mps(each) for each in velocity or ["0,0"] * 2]
-    places = _places(at, site)
+    places = flags.places(at, site)
     start_ns = _time_ns(when)
     link = replace(flags.link(snr_db, guard, sample_rate, dwell, clock_offset), start_ns=start_ns)
 
@@ -93,12 +93,3 @@ def _time_ns(text: str | None) -> int:
     if not 1 <= time_s <= 1e10:
         raise InputError(f"--time: {text} is out of range; write it like 2026-03-01T12:00:00Z")
     return round(time_s * 1e6) * 1000
-
-
-def _places(texts: list[str], site: Site) -> list[Place]:
-    """Parse both agents' places. With an anchor one is enough, as the anchor is the other."""
-    if len(texts) == 1 and site.anchor:
-        return [flags.place(texts[0], site)] * 2
-    if len(texts) != 2:
-        raise InputError("--at: give it twice, for the first agent and for the second")
-    return [flags.place(text, site) for text in texts]

@@ -1,5 +1,7 @@
 """`soopnav plan`: which beacons to record, for how long, and the error to expect where."""
 
+import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +17,9 @@ from soop_protocol import InputError, Site
 if TYPE_CHECKING:
     from soop_estimation.bounds.area import Area
 
-_DEFAULT_COUNT = 8
+log = logging.getLogger(__name__)
+
+_USUAL_MAP = Path("plan.png")
 _FURTHEST_M = 2e6
 
 
@@ -33,23 +37,37 @@ def plan(
         flag("S", "A round's length, with its guards (default: 64 ms a dwell, 222 on DAB)."),
     ] = None,
     at: Annotated[
-        str | None, flag("LAT,LON[,ALT]", "Plan for this place (default: among the towers).")
+        list[str] | None,
+        flag(
+            "LAT,LON[,ALT]",
+            "Plan for this place: with an anchor, the rover's. Or give it twice, for each agent.",
+        ),
     ] = None,
     radius: Annotated[
         str | None, flag("M", "Plan for this far around it (default with --at: 0).")
     ] = None,
     picture: Annotated[
         Path, flag("FILE", "The map: .png, .svg or .pdf (default plan.png).")
-    ] = Path("plan.png"),
+    ] = _USUAL_MAP,
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw no map.")] = False,
     points: Annotated[int, typer.Option(min=2, max=500, help="Along each side of the map.")] = 100,
     write: Annotated[Path | None, flag("FILE", "Save the plan as a site file.")] = None,
     min_dwell: Annotated[
         str | None, flag("S", "The shortest dwell to give (default 0.016).")
     ] = None,
-    snr_db: flags.SnrDb = None,
-    guard: flags.Guard = None,
+    environment: Annotated[
+        str | None,
+        flag("NAME", "ideal, open, suburb, town or shadowed (default: the site's, or suburb)."),
+    ] = None,
+    snr_db: Annotated[
+        str | None, flag("DB[,DB]", "In band, of beacons that state no power (default 10).")
+    ] = None,
+    guard: Annotated[
+        str | None, flag("S", "The time between dwells (default 0.2; with no powers, 0.008).")
+    ] = None,
     sample_rate: flags.SampleRate = None,
+    noise_figure: flags.NoiseFigure = None,
+    antenna_height: flags.AntennaHeight = None,
     agent_alt: options.AgentAlt = None,
     static: options.Static = None,
     anchor: options.Anchor = None,
@@ -58,54 +76,75 @@ def plan(
     max_error: options.MaxError = None,
     as_json: options.Json = False,
 ) -> None:
-    """Choose the best beacons and dwells for a time budget, and map the error to expect.
+    """Choose the best frequencies and dwells, and say what error to expect.
 
-    It chooses among the fixed beacons only, and takes all or none of those on one frequency.
+    It chooses among the fixed beacons only, and keeps all that are audible on a chosen frequency.
     Exits 0 with a plan, 3 if the towers cannot give a fix, and 2 on bad input.
     """
     from soop_formats import read_site, write_site
 
     site = options.override(read_site(site_file), context.params)
-    _check_outputs(site_file, write, None if no_picture else picture)
+    _check_outputs(site_file, write)
+    map_file = None if no_picture else _map_file(picture)
     budget_s = options.parse("--budget", budget, DURATION)
     shortest_s = options.parse("--min-dwell", min_dwell, DURATION)
     link = flags.link(snr_db, guard, sample_rate)
 
+    from soop_agent.radios.streaming import DEFAULT_GUARD_S
     from soop_console.cli.planning.summary import summarise
     from soop_console.cli.planning.tables import render_plan
     from soop_console.cli.results import finish
-    from soop_estimation.bounds import planning
+    from soop_estimation.planning.levels import states_levels
+    from soop_estimation.planning.request import plan_site, with_fixed_beacons
 
-    area = _area(planning.with_fixed_beacons(site), separation, at, radius)
-    count = min(_DEFAULT_COUNT, len(site.fixed_beacons)) if beacons is None else beacons
-    shortest_s = planning.SHORTEST_DWELL_S if shortest_s is None else shortest_s
-    found = planning.plan(site, area, link, count, budget_s, shortest_s)
-    if not no_picture:
+    if guard is None and states_levels(site):
+        link = replace(link, guard_s=DEFAULT_GUARD_S)
+    places = at or []
+    if separation is not None or site.anchor:
+        places = places[-1:]
+    site = flags.with_known_heights(site, places)
+    area = _area(with_fixed_beacons(site), separation, places, radius)
+    receiver = flags.receiver(noise_figure, antenna_height)
+    found = plan_site(site, area, link, receiver, beacons, budget_s, shortest_s)
+    if map_file:
         from soop_console.cli.planning.picture import draw
 
-        with writing(picture):
-            draw(picture, site, found.best.site, link, area, points, whole_site=at is None)
+        with writing(map_file):
+            draw(map_file, site, found, area, points, whole_site=not (places or site.centre))
     write = None if found.reason else write  # A plan that gives no fix must not replace one.
     if write:
         with writing(write):
             write_site(write, found.best.site)
-    summary = summarise(found, area, link, None if no_picture else picture, write)
+    summary = summarise(found, area, link, map_file, write)
     finish(summary, None if as_json else render_plan(summary), found.reason is None)
 
 
-def _area(site: Site, separation: str | None, at: str | None, radius: str | None) -> "Area":
-    if separation is None and not site.anchor:
-        raise InputError("--separation: say how far apart the agents are, like 3km, or an --anchor")
+def _area(site: Site, separation: str | None, at: list[str], radius: str | None) -> "Area":
+    if separation is None and not site.anchor and len(at) < 2:
+        raise InputError(
+            "--separation: say how far apart the agents are, like 3km; or give an --anchor, or "
+            "--at for each agent"
+        )
     separation_m, radius_m = _length_m("--separation", separation), _length_m("--radius", radius)
 
     import numpy as np
 
     from soop_estimation.bounds.area import Area, east_north_m, middle_of
+    from soop_estimation.planning.unplanned import USUAL_RADIUS_M
 
-    centre = flags.place_at(site, *middle_of(site)) if at is None else flags.place(at, site)
-    if at is None and radius is None:
-        radius_m = float(np.median(np.hypot(*east_north_m(site.fixed_beacons, centre).T)))
-    return Area(centre, radius_m, 0.0 if site.anchor else separation_m)
+    if len(at) > 1:
+        return Area.between(*flags.places(at, site), radius_m)
+    if at:
+        centre, usual_m = flags.place(at[0], site), 0.0
+    elif site.centre:
+        near = site.anchor or site.centre
+        centre, usual_m = flags.place_at(site, near.lat_deg, near.lon_deg), USUAL_RADIUS_M
+    else:
+        centre = flags.place_at(site, *middle_of(site))
+        usual_m = float(np.median(np.hypot(*east_north_m(site.fixed_beacons, centre).T)))
+    return Area(
+        centre, usual_m if radius is None else radius_m, 0.0 if site.anchor else separation_m
+    )
 
 
 def _length_m(name: str, text: str | None) -> float:
@@ -115,16 +154,23 @@ def _length_m(name: str, text: str | None) -> float:
     return length_m
 
 
-def _check_outputs(site_file: Path, write: Path | None, picture: Path | None) -> None:
-    from importlib.util import find_spec
-
+def _check_outputs(site_file: Path, write: Path | None) -> None:
     if write and write.resolve() == site_file.resolve():
         raise InputError(f"--write: {write} would lose the beacons not chosen; name a new file")
     if write and write.suffix.lower() != ".toml":
         raise InputError(f"--write: {write} will hold TOML; end its name with .toml")
-    if picture and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
+
+
+def _map_file(picture: Path) -> Path | None:
+    """Return where to draw the map. Without matplotlib, only one that was named is an error."""
+    from importlib.util import find_spec
+
+    if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--picture: cannot draw {picture}; end its name with .png, .svg or .pdf")
-    if picture and not find_spec("matplotlib"):
-        raise InputError(
-            "the map needs matplotlib; run pip install 'soopnav[plots]', or pass --no-picture"
-        )
+    if find_spec("matplotlib"):
+        return picture
+    lack = "the map needs matplotlib; run pip install 'soopnav[plots]', or pass --no-picture"
+    if picture != _USUAL_MAP:
+        raise InputError(lack)
+    log.info("no map is drawn: %s", lack)
+    return None

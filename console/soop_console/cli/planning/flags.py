@@ -12,6 +12,7 @@ from soop_protocol.values.base import Place, Vector
 
 if TYPE_CHECKING:
     from soop_estimation.bounds.link import Link
+    from soop_estimation.planning.levels import Receiver
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,22 @@ Guard = Annotated[str | None, flag("S", "The time between dwells (default 0.008)
 SampleRate = Annotated[
     str | None, flag("HZ", "The radios' rate, which caps each band (default 2.048e6).")
 ]
+NoiseFigure = Annotated[
+    str | None, flag("DB", "Of the radio with its antenna, for predicted levels (default 12).")
+]
+AntennaHeight = Annotated[
+    str | None, flag("M", "Above the ground, for predicted levels (default 1.5).")
+]
+
+
+def receiver(noise_figure: str | None, antenna_height: str | None) -> "Receiver":
+    given = {
+        "noise_figure_db": options.parse("--noise-figure", noise_figure, _DECIBELS),
+        "antenna_height_m": options.parse("--antenna-height", antenna_height, quantities.LENGTH),
+    }
+    from soop_estimation.planning.levels import Receiver
+
+    return Receiver(**{name: value for name, value in given.items() if value is not None})
 
 
 def link(
@@ -47,8 +64,33 @@ def link(
 
 def place(text: str, site: Site) -> Place:
     """Parse the place that `--at` names."""
-    kinds = [quantities.LATITUDE, quantities.LONGITUDE, quantities.LENGTH]
-    return place_at(site, *_numbers("--at", text, kinds, 2, "LAT,LON[,ALT], like -33.9,151.2"))
+    return place_at(site, *_coordinates(text))
+
+
+def places(texts: list[str], site: Site) -> tuple[Place, Place]:
+    """Parse both agents' places. With an anchor one is enough, as the anchor is the other."""
+    if len(texts) != 2 and not (len(texts) == 1 and site.anchor):
+        raise InputError("--at: give it twice, for the first agent and for the second")
+    return place(texts[0], site), place(texts[-1], site)
+
+
+def with_known_heights(site: Site, texts: list[str]) -> Site:
+    """Give a real site that has no `agent_alt` the heights in these `--at`, or the anchor's.
+
+    Towers on the ground cannot tell an agent's height, and an error in it hardly moves the fix.
+    """
+    from soop_estimation.planning.levels import states_levels
+
+    heights_m = [alt_m for text in texts for alt_m in _coordinates(text)[2:]]
+    if site.agent_alt_m or not states_levels(site) or not (heights_m or site.anchor):
+        return site
+    if site.anchor and not heights_m:
+        heights_m = [site.anchor.alt_m]
+        log.warning(
+            "the rover is taken to be as high as the anchor, %g m; give --agent-alt if it is not",
+            *heights_m,
+        )
+    return options.override(site, {"agent_alt": f"{heights_m[0]},{heights_m[-1]}"})
 
 
 def place_at(site: Site, lat_deg: float, lon_deg: float, alt_m: float | None = None) -> Place:
@@ -68,6 +110,11 @@ def velocity_mps(text: str) -> Vector:
         "--velocity", text, [quantities.NUMBER] * 3, 2, "E,N[,U], like -3,4"
     )
     return east, north, sum(up)
+
+
+def _coordinates(text: str) -> list[float]:
+    kinds = [quantities.LATITUDE, quantities.LONGITUDE, quantities.LENGTH]
+    return _numbers("--at", text, kinds, 2, "LAT,LON[,ALT], like -33.9,151.2")
 
 
 def _numbers(

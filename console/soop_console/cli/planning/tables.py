@@ -37,31 +37,68 @@ def render_bound(bound: Bound) -> RenderableType:
 
 
 def render_plan(plan: Summary) -> RenderableType:
-    count = len(channels(plan.beacons))
-    noun = "Beacons" if count == len(plan.beacons) == len(plan.nearest) else "Frequencies"
     where = f"within {plan.radius_m / 1e3:.3g} km of" if plan.radius_m else "at"
     title = f"Plan {where} {plan.centre.lat_deg:.4f}, {plan.centre.lon_deg:.4f}"
-    beacons = [
-        (each.id, f"{each.frequency_hz / 1e6:.3f}", f"{(each.dwell_s or 0) * 1e3:.1f}")
-        for each in plan.beacons
-    ]
-    errors = [
-        (f"The {count} nearest, equal dwells", _rms(plan.nearest_error_m, "m")),
-        (f"These {count}, equal dwells", _rms(plan.equal_dwells_error_m, "m")),
-        (f"These {count}, these dwells", _rms(plan.error_m, "m")),
-    ]
     notes = [
-        *([f"Gain over the nearest: × {plan.gain:.2f}"] if plan.gain else []),
+        *([_expectation(plan)] if plan.expected_error_m else []),
         f"A round takes {plan.round_s:.3f} s, with its guards and any revisit.",
         *([f"Map: {plan.picture}"] if plan.picture else []),
         *([f"Site file: {plan.written}"] if plan.written else []),
     ]
     return Group(
         *_head(title, "no fix" if plan.reason else "ok", plan.reason, plan.warnings),
-        *("", plain_table(("Beacon", "MHz", "Dwell ms"), beacons)),
-        *("", plain_table((noun, "Typical position bound"), errors), ""),
+        *("", *(_frequencies(plan) if plan.levels else _bounds(plan)), ""),
         *(Text(printable(note)) for note in notes),
     )
+
+
+def _expectation(plan: Summary) -> str:
+    air = "free space" if plan.environment == "ideal" else f"`{plan.environment}`"
+    text = f"In {air}, expect a median error of {float(f'{plan.expected_error_m:.2g}'):g} m"
+    share = plan.expected_ok_share
+    return f"{text}." if share is None else f"{text}, with {share:.0%} of the rounds ok."
+
+
+def _frequencies(plan: Summary) -> list[RenderableType]:
+    """Return a row for each frequency, named by its strongest beacon, which comes first."""
+    levels = {each.id: each for each in plan.levels}
+    rows = []
+    for channel in channels(plan.beacons):
+        first, level = channel[0], levels[channel[0].id]
+        slices = f"{first.slices} × " if first.slices > 1 else ""
+        rows.append(
+            (
+                first.id,
+                f"{first.frequency_hz / 1e6:.3f}",
+                f"{slices}{(first.dwell_s or 0) * 1e3:.0f}",
+                f"{min(level.snr_db):.0f}" + ("*" if level.is_measured else ""),
+                f"{sum(levels[each.id].chance >= 0.5 for each in channel)} of {len(channel)}",
+            )
+        )
+    note = "Usable counts the beacons that most rounds should measure."
+    note += " * is from a scan." if any(each.is_measured for each in plan.levels) else ""
+    headings = "Strongest beacon", "MHz", "Dwell ms", "SNR dB", "Usable"
+    return [plain_table(headings, rows), "", Text(note, "dim")]
+
+
+def _bounds(plan: Summary) -> list[RenderableType]:
+    beacons = [
+        (each.id, f"{each.frequency_hz / 1e6:.3f}", f"{(each.dwell_s or 0) * 1e3:.1f}")
+        for each in plan.beacons
+    ]
+    errors = [
+        (name, "no fix" if error_m is None else _rms(error_m, "m"))
+        for name, error_m in (
+            ("The nearest, equal dwells", plan.nearest_error_m),
+            ("These, equal dwells", plan.equal_dwells_error_m),
+            ("These, these dwells", plan.error_m),
+        )
+    ]
+    return [
+        plain_table(("Beacon", "MHz", "Dwell ms"), beacons),
+        "",
+        plain_table(("Beacons", "Typical position bound"), errors),
+    ]
 
 
 def _head(

@@ -112,6 +112,7 @@ def _posteriors(search: PeakSearch, which: Integers, near: Complexes, echoes: Ec
     is_near = np.abs(apart) < 2 * CO_CHANNEL.window_cells
     # The echoes of peaks further off show only by their sidelobes, which are about level.
     noises = search.noise + (echoes.power_at(-apart) * ~is_near) @ peaks.powers
+    noises += CO_CHANNEL.profile_error * echoes.taps[1].sum() * peaks.powers[which]
     fixed = noises[:, None, None] * np.eye(len(LAGS))
     is_near[np.arange(len(which)), which] = False
     for row in np.flatnonzero(is_near.any(axis=1)):

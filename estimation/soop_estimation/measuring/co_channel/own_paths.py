@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,10 +30,11 @@ class Arrival(NamedTuple):
 
 
 class OwnPath(NamedTuple):
-    peak: int
+    peak: int | None
+    """None if it is too weak among the others to be one of the peaks."""
     power: float
     by_reference: Arrival | None
-    """None if another id has the same peak."""
+    """None unless it has a peak to itself."""
     id: Hashable | None = None
     by_id: Arrival | None = None
     """From the id's own carriers. They are few, but no other transmitter's path can spoil them."""
@@ -58,13 +60,13 @@ class ImpulseResponse:
         peaks = [peak for _, (peak, _) in tied]
         paths = []
         for signal, (peak, path) in tied:
-            power, alone = _power(signal), peaks.count(peak) == 1
+            power = _power(signal)
             snr = np.array([power * len(signal.offsets_hz) / signal.noise])
             (by_id,) = self._arrivals(sounding.ids_at_s, path, snr)
-            by_reference = arrivals[peak] if alone else None
-            paths.append(
-                OwnPath(peak, powers[peak] if alone else power, by_reference, signal.id, by_id)
-            )
+            if peak is not None and peaks.count(peak) == 1:
+                paths.append(OwnPath(peak, powers[peak], arrivals[peak], signal.id, by_id))
+            else:
+                paths.append(OwnPath(peak, power, None, signal.id, by_id))
         others = (peak for peak in range(len(powers)) if peak not in peaks)
         return paths + [OwnPath(peak, powers[peak], arrivals[peak]) for peak in others]
 
@@ -73,22 +75,25 @@ class ImpulseResponse:
         rows = self.sounding.cell_s * np.array([paths.means, paths.variances**0.5, noises**0.5])
         return [Arrival(at_s, *row) for row in rows.T.tolist()]
 
-    def _tie(self, signal: IdSignal, profile: int) -> tuple[int, Posteriors] | None:
-        """The peak that an id belongs to, and the id's first path. None if two peaks fit.
+    @cached_property
+    def _tapered_powers(self) -> Floats:
+        """The power by delay, without the sidelobes by which a strong path would fill all cells."""
+        taper = np.hanning(len(self.sounding.response))
+        powers: Floats = np.abs(fft.ifft(self.sounding.response * taper / taper.mean())) ** 2
+        return powers
+
+    def _tie(self, signal: IdSignal, profile: int) -> tuple[int | None, Posteriors] | None:
+        """The peak that an id belongs to, if any, and the id's first path. None if two delays fit.
 
         A comb alone repeats in delay, so only the delays count at which the reference symbol has
         the power for it.
         """
         peaks, models = self.search.peaks, self.search.echoes[profile : profile + 2]
-        response = self.sounding.response
-        powers = np.square(np.abs(fft.ifft(response)))
-        cells = np.argsort(-powers)[: CO_CHANNEL.max_own_paths * 2]
-        cells = cells[powers[cells] > CO_CHANNEL.min_reference_ratio * _power(signal)]
+        powers = self._tapered_powers
+        cells = np.flatnonzero(powers > CO_CHANNEL.min_reference_ratio * _power(signal))
         if not (len(cells) and len(peaks.delays)):
             return None
-        delays = np.unique(
-            np.add.outer(signed(cells, len(response)), np.arange(-1, 1, _STEP_CELLS))
-        )
+        delays = np.add.outer(signed(cells, len(powers)), np.arange(-0.5, 0.5, _STEP_CELLS)).ravel()
         # The steps are too coarse for free space, whose likelihood may be narrower than one.
         logs = _log_likelihoods(signal, models[-1], delays)
         best = float(delays[logs.argmax()])
@@ -107,7 +112,8 @@ class ImpulseResponse:
         path = Posteriors.mixed(parts)
         # An echo may be a peak of its own, so a strong peak counts before a near one.
         peak = int(np.argmax(peaks.powers / (1 + (2 * (peaks.delays - best)) ** 4)))
-        return peak, path._replace(means=best + path.means)
+        is_near = abs(peaks.delays[peak] - best) < CO_CHANNEL.window_cells
+        return peak if is_near else None, path._replace(means=best + path.means)
 
 
 def _power(signal: IdSignal) -> float:

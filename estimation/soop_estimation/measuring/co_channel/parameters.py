@@ -43,6 +43,9 @@ class CoChannelParameters:
         DelayProfile(0.0, 0.8e-6),
     )
     """The channels to choose from: free space, open country, a suburb, a town."""
+    profile_error: float = 1e-4
+    """Of the echoes' power, which a profile's few taps miss. Without it a strong path that stands
+    alone gets a sigma that only its noise limits. `benchmarks.towns` checks it."""
     voting_peaks: int = 9
     """The round's strongest peaks choose the profile: its certainty against time."""
     hidden_neighbour_prior: float = 0.1
@@ -72,6 +75,9 @@ class CoChannelParameters:
     """Of a dwell's median delay rate about the clocks' skew, for two cars."""
     lone_peak_db: float = -12.0
     """A peak is the only listed tower's, with no assignment, if all others are weaker than this."""
+    dominant_peak_db: float = -20.0
+    """A peak's first path is found as a lone tower's is, if all others are weaker than this. They
+    then have under a tenth of each agent's power, and count as noise."""
 
     # Decoded symbols
     max_own_paths: int = 12

@@ -11,6 +11,7 @@ from soop_estimation.measuring.co_channel.first_paths import find_peaks, first_p
 from soop_estimation.measuring.co_channel.own_paths import ImpulseResponse
 from soop_estimation.measuring.co_channel.pairing import pair_paths
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
+from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel
 from soop_estimation.measuring.signals.expected import ExpectedSignal
@@ -23,6 +24,13 @@ class Separation(NamedTuple):
     peaks: list[Peak]
     """Strongest first."""
     resolution_s: float
+    is_dominated: bool = False
+    """Whether the dwell's one correlation peak is the strongest's, with the others as noise."""
+
+    def led_by(self, noise_only: Detection, with_multipath: Detection) -> "Separation":
+        """With a better measurement of the strongest peak."""
+        first = self.peaks[0]._replace(noise_only=noise_only, with_multipath=with_multipath)
+        return self._replace(peaks=[first, *self.peaks[1:]])
 
 
 def is_separable(channel: Sequence[AnyBeacon]) -> bool:
@@ -62,8 +70,14 @@ def separate(detections: Detections, site: Site) -> dict[ExpectedSignal, Separat
         else:
             peaks = _cross_peaks(dwell, signal.channel, cross_profile)
         if ranked := sorted(peaks, key=lambda each: -each.power):
-            separations[signal] = Separation(ranked, cross.cell_s)
+            is_dominated = signal not in decoded and _is_dominated(ranked)
+            separations[signal] = Separation(ranked, cross.cell_s, is_dominated)
     return separations
+
+
+def _is_dominated(ranked: Sequence[Peak]) -> bool:
+    most = ranked[0].power * 10 ** (CO_CHANNEL.dominant_peak_db / 10)
+    return all(each.power < most for each in ranked[1:])
 
 
 def _decode(

@@ -1,10 +1,8 @@
 """Each DAB transmitter's share of a block's power, from the carriers of its id."""
 
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import fft
 
 from soop_estimation.measuring.co_channel.separation import max_offset_hz
 from soop_estimation.measuring.standards import dab
@@ -12,8 +10,6 @@ from soop_protocol.values.dab import Tii
 from soop_protocol.values.recording import Snippet
 from soop_protocol.values.site import Settings
 
-_KEPT_HZ = 850e3
-"""On either side of the carrier: halfway across the gap to the next block."""
 _READABLE_RATIO = 2.0
 """An id is read when its carriers are about this far over the null symbol's noise."""
 
@@ -36,7 +32,7 @@ def id_shares(snippet: Snippet, carrier_hz: float, settings: Settings) -> IdShar
     Unlike a peak of the impulse response, this holds the transmitter's echoes too.
     """
     offset_hz = max_offset_hz(carrier_hz, settings)
-    sounding = dab.sound(_block_alone(snippet, carrier_hz), carrier_hz, offset_hz)
+    sounding = dab.sound(snippet, carrier_hz, offset_hz)
     if sounding is None:
         return None
     whole = float(np.mean(np.abs(sounding.response) ** 2))
@@ -46,12 +42,3 @@ def id_shares(snippet: Snippet, carrier_hz: float, settings: Settings) -> IdShar
     }
     noise = min((each.noise for each in sounding.ids), default=None)
     return IdShares(shares, noise and _READABLE_RATIO * noise / whole)
-
-
-def _block_alone(snippet: Snippet, carrier_hz: float) -> Snippet:
-    """Filter out the next blocks, as a stronger one's null symbol would be taken for this one's."""
-    count = len(snippet.samples)
-    lines = fft.fft(snippet.samples, size := fft.next_fast_len(count))
-    frequencies_hz = snippet.frequency_hz + fft.fftfreq(size, 1 / snippet.sample_rate_hz)
-    lines[np.abs(frequencies_hz - carrier_hz) > _KEPT_HZ] = 0
-    return replace(snippet, samples=fft.ifft(lines)[:count])

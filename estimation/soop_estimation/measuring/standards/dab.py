@@ -1,5 +1,6 @@
 """DAB mode I: frame timing, the channel from the phase reference symbol, and the TII beside it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _MAX_SHIFT_CARRIERS = 100
 _MIN_SCORE = 100.0
 """The impulse response's peak over its mean. Noise gives about 12, and one clear path 1,536."""
 _POWER_BLOCKS_PER_NULL = 40
+_KEPT_HZ = 850e3
+"""On either side of the carrier: halfway across the gap to the next block."""
 
 
 class _Frame(NamedTuple):
@@ -36,6 +39,7 @@ class _Frame(NamedTuple):
 
 def sound(snippet: Snippet, carrier_hz: float, max_offset_hz: float) -> Sounding | None:
     """The sounding of the frame with most ids, or None if the snippet holds no DAB frame."""
+    snippet = _block_alone(snippet, carrier_hz)
     soundings = (_sounding(snippet, each) for each in _frames(snippet, carrier_hz, max_offset_hz))
     return max(filter(None, soundings), key=lambda each: len(each.ids), default=None)
 
@@ -44,18 +48,37 @@ def sound_both(
     pair: SnippetPair, delay: DelayModel, carrier_hz: float, max_offset_hz: float
 ) -> list[tuple[Sounding, Sounding]]:
     """Each frame that both agents recorded, most ids first. The delay model says which match."""
-    if pair.first.tilings is None:
-        firsts = _frames(pair.first, carrier_hz, max_offset_hz)
+    if found := _sound_both(pair.first, pair.second, delay, carrier_hz, max_offset_hz):
+        return found
+    # Filtering costs more than all the rest, and few blocks have a much stronger neighbour.
+    first, second = (_block_alone(each, carrier_hz) for each in (pair.first, pair.second))
+    return _sound_both(first, second, delay, carrier_hz, max_offset_hz)
+
+
+def _block_alone(snippet: Snippet, carrier_hz: float) -> Snippet:
+    """Filter out the next blocks, as a stronger one's null symbol would be taken for this one's."""
+    count = len(snippet.samples)
+    lines = fft.fft(snippet.samples, size := fft.next_fast_len(count))
+    frequencies_hz = snippet.frequency_hz + fft.fftfreq(size, 1 / snippet.sample_rate_hz)
+    lines[np.abs(frequencies_hz - carrier_hz) > _KEPT_HZ] = 0
+    return replace(snippet, samples=fft.ifft(lines)[:count])
+
+
+def _sound_both(
+    ours: Snippet, theirs: Snippet, delay: DelayModel, carrier_hz: float, max_offset_hz: float
+) -> list[tuple[Sounding, Sounding]]:
+    if ours.tilings is None:
+        firsts = _frames(ours, carrier_hz, max_offset_hz)
     else:
         # A thin link's gaps look like null symbols, so the whole snippet gives the timing.
         firsts = [
             _Frame(at_s - delay.tdoa_at(at_s - delay.tdoa_s), seen_hz * (1 + delay.rate))
-            for at_s, seen_hz in _frames(pair.second, carrier_hz, max_offset_hz)
+            for at_s, seen_hz in _frames(theirs, carrier_hz, max_offset_hz)
         ]
     found = []
     for frame in firsts:
-        theirs = _Frame(frame.at_s + delay.tdoa_at(frame.at_s), frame.carrier_hz / (1 + delay.rate))
-        if (first := _sounding(pair.first, frame)) and (second := _sounding(pair.second, theirs)):
+        later = _Frame(frame.at_s + delay.tdoa_at(frame.at_s), frame.carrier_hz / (1 + delay.rate))
+        if (first := _sounding(ours, frame)) and (second := _sounding(theirs, later)):
             found.append((first, second))
     return sorted(found, key=lambda both: -len(both[0].ids) - len(both[1].ids))
 

@@ -1,4 +1,4 @@
-"""The beacons, and the dwell on each, that give the least error within a round's time budget.
+"""The beacons, and the dwell on each, that give the least bound within a round's time budget.
 
 The error to lower is the geometric mean of the bound over the area, which one bad corner cannot
 rule. The search is local: it starts from the nearest beacons among others, so never does worse.
@@ -6,7 +6,7 @@ It chooses channels: a beacon with a frequency to itself, or all of those that s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,9 @@ from soop_estimation.bounds.area import Area, east_north_m, errors_m
 from soop_estimation.bounds.exact import RoundBound
 from soop_estimation.bounds.link import Link
 from soop_estimation.bounds.report import agent_ids, site_warnings, too_few_towers
-from soop_estimation.bounds.screening import Screen
+from soop_estimation.planning.parameters import PLANNING
+from soop_estimation.planning.plan import Choice, Plan
+from soop_estimation.planning.screening import Screen
 from soop_protocol.schedule.channels import channels
 from soop_protocol.schedule.dwell_plan import (
     DAB_DWELL_S,
@@ -41,31 +43,6 @@ _DWELL_STEPS = 8
 _EQUAL_DWELLS = 12
 
 
-@dataclass(frozen=True)
-class Choice:
-    site: Site
-    """With the chosen beacons alone, each with its dwell."""
-    error_m: float
-    """The geometric mean over the area. Infinite if any of the area is singular."""
-
-    @property
-    def dwell_s(self) -> float:
-        """The shortest. Of equal dwells it is the usual one, since DAB's may be longer."""
-        return min(each.dwell_s or 0.0 for each in self.site.beacons)
-
-
-@dataclass(frozen=True)
-class Plan:
-    best: Choice
-    best_evenly: Choice
-    """The same beacons with equal dwells."""
-    nearest: Choice
-    """As many channels, the nearest to the area's centre, with equal dwells."""
-    reason: str | None
-    """Why the plan gives no fix, if it does not."""
-    warnings: tuple[str, ...]
-
-
 def plan(
     site: Site,
     area: Area,
@@ -77,9 +54,8 @@ def plan(
     """The best `count` channels. The budget holds every dwell, the revisit and the guards.
 
     Without one, it is the length of a round with the link's dwell on each.
-    Moving beacons are left out, since a plan must hold at any time.
+    The site's beacons must be fixed.
     """
-    moving, site = [each.id for each in site.moving_beacons], with_fixed_beacons(site)
     search = _Search(site, area, link, count, budget_s, shortest_s)
     distances_m = np.linalg.norm(east_north_m(site.fixed_beacons, area.centre), axis=1)
     distance_m = dict(zip((each.id for each in site.beacons), distances_m, strict=True))
@@ -103,19 +79,8 @@ def plan(
             "move the agents apart, or add towers nearer to them"
         )
     warnings = tuple(site_warnings(round_, best.site, site))
-    if moving:
-        warnings += (
-            f"the plan leaves out the moving beacons ({len(moving)}, such as {moving[0]!r}); "
-            "`soopnav bound --time` shows what they add",
-        )
-    return Plan(best, even, plain, reason, warnings)
-
-
-def with_fixed_beacons(site: Site) -> Site:
-    """The site with its fixed beacons alone."""
-    if not site.fixed_beacons:
-        raise InputError("a plan is made of fixed beacons, and these all move; use `soopnav bound`")
-    return site.model_copy(update={"beacons": site.fixed_beacons})
+    expected_m = None if reason else PLANNING.median_ratio * best.error_m
+    return Plan(best, even, plain, reason, warnings, link, expected_m)
 
 
 class _Search:
@@ -128,13 +93,6 @@ class _Search:
         budget_s: float | None,
         shortest_s: float,
     ) -> None:
-        if not 1 <= count <= len(site.beacons):
-            raise InputError(f"cannot choose {count} beacons; ask for 1 to {len(site.beacons)}")
-        if not 1 / _TICKS_PER_S <= shortest_s <= limits.MAX_DWELL_S:
-            raise InputError(
-                f"the shortest dwell is {shortest_s:g} s; "
-                f"give {1 / _TICKS_PER_S:g} to {limits.MAX_DWELL_S:g} s"
-            )
         self.site, self.channels = site, channels(site.beacons)
         alone = (site.model_copy(update={"beacons": each}) for each in self.channels)
         self.slices = np.array([len(tunings(each, link.sample_rate_hz)) for each in alone])
@@ -230,7 +188,7 @@ class _Search:
 
     def _usual_s(self, even: Choice) -> float:
         """The equal dwell. If all of a choice is DAB, none of its dwells shows that."""
-        return min(even.dwell_s, self.link.dwell_s)
+        return min(self.link.dwell_s, *(each.dwell_s or 0.0 for each in even.site.beacons))
 
     def _visits_to(self, chosen: Sequence[int]) -> Integers:
         """How many dwells each chosen channel takes: its slices, and for the first the revisit."""
