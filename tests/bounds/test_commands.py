@@ -84,10 +84,19 @@ def test_too_few_beacons_give_no_plan_and_no_site_file(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_the_map_says_how_to_get_matplotlib(monkeypatch):
+def test_a_map_that_is_named_says_how_to_get_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(InputError, match=r"soopnav\[plots\].*--no-picture"):
-        soopnav(*PLAN)
+        soopnav(*PLAN, "--picture", "map.png")
+
+
+def test_a_plan_with_no_levels_and_no_environment_warns_that_it_is_for_free_space():
+    plain, suburb = (
+        result_of(*PLAN, "--no-picture", *flags) for flags in ((), ("--environment", "suburb"))
+    )
+    assert "for free space" in plain["warnings"][-1]
+    assert suburb["expected_error_m"] > 10 * plain["expected_error_m"]
+    assert suburb["warnings"] == []
 
 
 @pytest.mark.parametrize(

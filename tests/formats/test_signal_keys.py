@@ -133,3 +133,20 @@ def test_the_keys_survive_writing_and_are_written_only_if_used(tmp_path):
     assert read_site(tmp_path / "site.toml") == site
     text = (tmp_path / "site.toml").read_text()
     assert [text.count(key) for key in ("kind", "power", "network", "tii")] == [1] * 4
+
+
+def test_a_pattern_a_level_a_places_sigma_and_a_centre_are_read_and_written(tmp_path):
+    (tmp_path / "typed.toml").write_text(
+        'centre = { Latitude = "51°30\'N", lon = -0.1 }\n[[beacon]]\nid = "x"\nlat = 1\nlon = 2\n'
+        'alt = 3\nfrequency = 98e6\nbandwidth = 2e5\nSNR = "-3 dB"\nposition_sigma = "0.1 km"\n'
+        "pattern = [0, 1.5, 20]\n"
+    )
+    (tmp_path / "typed.csv").write_text(
+        "id;lat;lon;alt;freq (MHz);bw (kHz);SNR (dB);position sigma (ft)\nx;1;2;3;98;200;-3,5;10\n"
+    )
+    site, table = (read_site(tmp_path / name) for name in ("typed.toml", "typed.csv"))
+    (tower,), (row,) = site.beacons, table.beacons
+    assert (site.centre.lat_deg, tower.pattern_db) == (51.5, (0, 1.5, 20))
+    assert [(b.snr_db, b.position_sigma_m) for b in (tower, row)] == [(-3, 100), (-3.5, 3.048)]
+    write_site(tmp_path / "saved.toml", site)
+    assert read_site(tmp_path / "saved.toml") == site

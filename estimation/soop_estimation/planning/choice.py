@@ -2,21 +2,17 @@
 
 In multipath a tower is worth more than any dwell, and a fix is `ok` only with a tower to spare. So
 the search lowers the error together with the error that is left when the most needed tower is
-lost. It keeps only the TDOAs, as if all were taken at once, so that it can try every frequency.
+lost.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from soop_estimation.arrays import Floats
-from soop_estimation.bounds.link import DwellBound, bound_observation
-from soop_estimation.bounds.report import agent_ids
-from soop_estimation.models.problem import Problem
-from soop_estimation.models.state import PAIR
-from soop_estimation.planning.parameters import MULTIPATH_ERRORS, PLANNING
+from soop_estimation.planning.geometry import TowerGeometry
+from soop_estimation.planning.parameters import PLANNING
 from soop_estimation.planning.reception import Reception
 from soop_protocol.schedule.dwell_plan import dwell_of, fits_a_round, plan_dwells, plan_length_s
 from soop_protocol.schedule.tunings import slices_to_cover
@@ -24,8 +20,6 @@ from soop_protocol.values.site import AnyBeacon, Site
 
 Channel = tuple[AnyBeacon, ...]
 
-_LOOSE_M = 3e3
-"""A prior that lets sets which are still too small for a fix be ranked."""
 _EXCHANGE_PASSES = 3
 
 
@@ -33,8 +27,7 @@ _EXCHANGE_PASSES = 3
 class Chooser:
     site: Site
     reception: Reception
-    states: Floats
-    """Of the two agents, at the places to plan for."""
+    geometry: TowerGeometry
     budget_s: float
 
     def choose(self, offered: Sequence[Channel], count: int) -> list[Channel]:
@@ -120,47 +113,9 @@ class Chooser:
                 yield [*chosen[:at], changed, *chosen[at + 1 :]]
 
     def _weights(self, channel: Channel) -> Floats:
-        """The information on each tower's TDOA. The chance counts twice, for a margin."""
-        weights = np.zeros(len(self._towers.shared_m2))
-        for name, heard in self.reception.hear(channel).items():
-            weights[self._towers.of[name]] += (heard.chance / heard.tdoa_sigma_m) ** 2
-        return weights
+        return self.geometry.weights(self.reception.hear(channel))
 
     def _costs(self, weights: Floats) -> Floats:
-        """For each row of weights, the mean of ln(error) with every tower and without the best.
-
-        To lose a tower with the row h adds |P h|^2 / (1 - h' P h), by Sherman and Morrison.
-        """
-        used = np.flatnonzero(weights.any(axis=0))
-        weights = weights[:, used] / (1 + weights[:, used] * self._towers.shared_m2[used])
-        rows = np.sqrt(weights)[:, None, :, None] * self._towers.rows[:, used]
-        covariances = np.linalg.inv(rows.mT @ rows + np.eye(rows.shape[-1]) / _LOOSE_M**2)
-        gains = rows @ covariances
-        growths = np.sum(gains[..., :-1] ** 2, axis=-1) / (1 - np.vecdot(gains, rows)).clip(1e-12)
-        squares = np.trace(covariances[..., :-1, :-1], axis1=-2, axis2=-1)
-        costs: Floats = np.log(squares * (squares + growths.max(axis=-1))).mean(axis=-1) / 4
+        """For each row of weights, the mean of ln(error) with every tower and with one lost."""
+        costs: Floats = np.log(self.geometry.squares_m2(weights)).mean(axis=(0, 2)) / 2
         return costs
-
-    @cached_property
-    def _towers(self) -> "_Towers":
-        return _Towers(self.site, self.reception, self.states)
-
-
-class _Towers:
-    """Each tower's TDOA as a function of the horizontal positions and the clock offset."""
-
-    def __init__(self, site: Site, reception: Reception, states: Floats) -> None:
-        beacons = [each.model_copy(update={"position_sigma_m": None}) for each in site.beacons]
-        observations = [bound_observation(each, None, 0.0, DwellBound(1, 1)) for each in beacons]
-        problem = Problem.of(observations, site, agent_ids(site))
-        _, firsts, labels = np.unique(
-            problem.model.beacons.towers, return_index=True, return_inverse=True
-        )
-        self.of: dict[str, int] = dict(zip((b.id for b in beacons), labels.tolist(), strict=True))
-        axes = PAIR.position[:, :2]
-        jacobian = problem.predict(states.reshape(-1, PAIR.size))[1]
-        self.rows = jacobian[:, firsts][..., [*axes[problem.free[axes]], PAIR.offset]]
-        """By state, tower and unknown."""
-        blocked_m = PLANNING.shared_error_ratio * MULTIPATH_ERRORS[reception.environment].decoded_m
-        listing_m = np.array([reception.listing_errors_m[beacons[n].id] for n in firsts])
-        self.shared_m2 = blocked_m**2 + listing_m**2

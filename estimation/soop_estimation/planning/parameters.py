@@ -86,8 +86,10 @@ class PlanningParameters:
     """Of the beacons that one round measures."""
     spare_towers_to_assign: int = 3
     """Peaks with no ids need this many, unless the other beacons give a fix by themselves."""
-    ellipse_ratio: float = 3.0
-    """The 95% ellipse's semi-major axis over the RMS error, with its allowance for faults."""
+    ellipse_ratio: float = 2.7
+    """The 95% ellipse's semi-major axis over the RMS error."""
+    fault_ellipse_ratio: float = 0.9
+    """The same over the RMS error without the most needed tower, where that gives more."""
     least_ok_share: float = 0.75
     """A site that gives fewer `ok` rounds is not workable."""
 

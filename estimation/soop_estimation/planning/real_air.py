@@ -10,6 +10,7 @@ from soop_estimation.bounds.area import Area, east_north_m, errors_m
 from soop_estimation.bounds.link import Link
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
 from soop_estimation.planning.choice import Channel, Chooser
+from soop_estimation.planning.geometry import TowerGeometry
 from soop_estimation.planning.levels import (
     AUDIBLE_SNR_DB,
     USUAL_ENVIRONMENT,
@@ -39,7 +40,7 @@ class Planner:
 
     def plan(self) -> Plan:
         chooser, best = self._chooser, self.best_site()
-        expected = outlook(best, self.reception, chooser.states)
+        expected = outlook(best, self.reception, chooser.geometry)
         reason = None if expected.ok_share >= PLANNING.least_ok_share else self._why_not(expected)
         nearest = sorted(self._channels, key=self._distance_m)[: len(self._chosen) or 1]
         choices = (best, chooser.site_of(self._chosen or nearest), chooser.site_of(nearest))
@@ -66,7 +67,8 @@ class Planner:
     @cached_property
     def _chooser(self) -> Chooser:
         states = self.area.states(self.site, self.area.samples_m())
-        return Chooser(self.site, self.reception, states, self.budget_s)
+        geometry = TowerGeometry(self.site, self.reception, states)
+        return Chooser(self.site, self.reception, geometry, self.budget_s)
 
     @cached_property
     def _chosen(self) -> list[Channel]:
@@ -103,7 +105,7 @@ class Planner:
     def _judged(self, site: Site) -> Choice:
         if not (self._chooser.fits(channels(site.beacons)) and self.reception.observations(site)):
             return Choice(site, np.inf)
-        logs = np.log(errors_m(site, self.reception, self._chooser.states))
+        logs = np.log(errors_m(site, self.reception, self._chooser.geometry.states))
         return Choice(site, float(np.exp(logs.mean())))
 
     def _why_not(self, expected: Outlook) -> str:
