@@ -55,7 +55,7 @@ def main():
     print(f"ok fixes             {score.ok_fixes} of {score.fixes}")
     print(f"RMS position error   {score.position_rms_m:.2f} m")
     print(f"RMS velocity error   {score.velocity_rms_mps:.3f} m/s")
-    print(f"inside 95% ellipse   {score.inside_ellipse} of {score.ellipses}")
+    print(f"inside 95% ellipse   {score.inside_ellipse} of {score.scored}")
     for agent, peak_mb in sorted(memory_mb.items()):
         print(f"peak memory          {peak_mb:.0f} MB (agent {agent})")
     return demo.returncode

@@ -31,7 +31,7 @@ def main():
         if (fix := checked.fix).status != "ok":
             print(f"round {fix.round} at {fix.solved_by}: {fix.status}: {fix.reason}")
     print(f"{score}; {time.monotonic() - started_s:.0f} s")
-    if score.ellipses:
+    if score.scored:
         squares = [each.error.chi_square for each in fixes if each.fix.status == "ok"]
         ratio = math.sqrt(statistics.mean(squares) / 2)
         print(f"errors are {ratio:.2f} times their sigmas; worst chi-square {max(squares):.1f}")

@@ -103,7 +103,7 @@ def rehearsed(planned, seed, on_air=None, environment=None):
         masts = ((each.lat_deg, each.lon_deg) for each in on_air)
         errors_db = [generator(seed, "level", *at).normal(0, LEVEL_SIGMA_DB, 2) for at in masts]
         snrs_db = rehearsal.snrs_db(on_air) + np.array(errors_db)
-    scenario = rehearsal.scenario(on_air or site.beacons, snrs_db)
+    scenario = rehearsal.scenario(on_air or rehearsal.recorded(), snrs_db)
     dwells = plan_dwells(site, scenario.dwell_s, scenario.guard_s, scenario.sample_rate_hz)
     emulated = emulate_round(scenario, dwells=dwells)
     score = Score.of(locate(site, *emulated.recordings), emulated.truth)

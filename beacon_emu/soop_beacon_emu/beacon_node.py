@@ -16,6 +16,7 @@ from soop_protocol.wire.topics import Topics
 log = logging.getLogger(__name__)
 
 _GOODBYE_S = 1.0
+_MAX_NAMED = 10
 
 
 async def run_beacons(
@@ -33,7 +34,8 @@ async def run_beacons(
     names = dict.fromkeys(beacon_ids or [beacon.id for beacon in scenario.beacons])
     emissions = [scenario.emission(name, epoch_ns) for name in names]
     async with Link(broker, None, []) as link:
-        log.info("on the air: %s", ", ".join(names))
+        named, more = list(names)[:_MAX_NAMED], len(names) - _MAX_NAMED
+        log.info("on the air: %s%s", ", ".join(named), f" and {more} more" if more > 0 else "")
         try:
             while True:
                 if await _announce(link, topics, emissions) and on_air:

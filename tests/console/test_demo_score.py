@@ -35,8 +35,12 @@ def test_the_score_counts_the_errors_of_ok_fixes_along_the_ellipses_axes():
     assert score.ends_ok
 
 
-def test_an_anchor_has_no_ellipse_to_be_inside():
-    assert checked(0, 0, variances_m2=(0, 0)).error.chi_square is None
+def test_an_anchor_has_no_ellipse_and_does_not_dilute_the_rovers_error():
+    score, anchor = Score(), checked(0, 0, variances_m2=(0, 0))
+    assert anchor.error.chi_square is None
+    for fix in anchor, checked(4, 0, agent="b"):
+        score.add(fix)
+    assert score.position_rms_m == pytest.approx(4)
 
 
 def test_the_stated_uncertainty_is_the_longer_half_axis():

@@ -39,6 +39,8 @@ _LOOP_RADIUS_M, _LAP_S = 150.0, 120.0
 _SKEW_SIGMA_PPM = {"crystal": 20.0, "tcxo": 1.0}
 _FULL_SCALE_SNR_DB = 35.0
 """What fills an emulated dongle's converter at a gain of 30 dB. Its noise is then a step or two."""
+_BURIED_DB = -40.0
+"""Under the strongest on its frequency at both agents. It is then below 8 bits' quantisation."""
 _MAX_IN_REAL_TIME = 3
 _Table = dict[str, Any]
 
@@ -76,10 +78,10 @@ class Rehearsal:
         return check(Scenario, scenario, "the site's rehearsal")
 
     def recorded(self) -> list[AnyBeacon]:
-        """Return the beacons in the bands that the leader will record. No other can matter."""
+        """Return the beacons that the radios can show in the bands that the leader records."""
         chosen = site_for_a_round(self.site, Link.dwell_s, DEFAULT_GUARD_S, Link.sample_rate_hz)
         tuned_hz = [each.frequency_hz for each in tunings(chosen, Link.sample_rate_hz)]
-        return [
+        in_band = [
             beacon
             for beacon in self.site.beacons
             if any(
@@ -87,6 +89,12 @@ class Rehearsal:
                 for hz in tuned_hz
             )
         ]
+        buried = set()
+        for channel in channels(in_band):
+            snrs_db = self.snrs_db(channel)
+            under_db = (snrs_db - snrs_db.max(axis=0)).max(axis=1)
+            buried |= {b.id for b, db in zip(channel, under_db, strict=True) if db < _BURIED_DB}
+        return [each for each in in_band if each.id not in buried]
 
     def in_real_time(self) -> list[AnyBeacon]:
         """Return as many of each frequency's strongest as one core renders at a radio's pace."""

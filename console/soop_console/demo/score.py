@@ -42,12 +42,11 @@ class CheckedFix:
 
 @dataclass
 class Score:
-    """Totals over a run. Errors count only for `ok` fixes."""
+    """Totals over a run. Errors count only for `ok` fixes, and never for an anchor."""
 
     fixes: int = 0
     ok_fixes: int = 0
     scored: int = 0
-    ellipses: int = 0
     inside_ellipse: int = 0
     tracked: int = 0
     _track_m2: float = 0.0
@@ -59,14 +58,12 @@ class Score:
         ok = self._last_is_ok[checked.fix.solved_by] = checked.fix.status == "ok"
         self.fixes += 1
         self.ok_fixes += ok
-        if ok and (error := checked.error):
+        if ok and (error := checked.error) and error.chi_square is not None:
             self.scored += 1
             self._position_m2 += error.position_m**2
             self._velocity_m2ps2 += error.velocity_mps**2
-            if error.chi_square is not None:
-                self.ellipses += 1
-                self.inside_ellipse += error.chi_square <= CHI_SQUARE_95
-        if error := checked.track_error:
+            self.inside_ellipse += error.chi_square <= CHI_SQUARE_95
+        if (error := checked.track_error) and error.chi_square is not None:
             self.tracked += 1
             self._track_m2 += error.position_m**2
 
@@ -87,8 +84,7 @@ class Score:
         text = f"{self.ok_fixes} of {self.fixes} fixes ok"
         if self.scored:
             text += f"; RMS error {self.position_rms_m:.2f} m and {self.velocity_rms_mps:.3f} m/s"
-        if self.ellipses:
-            text += f"; {self.inside_ellipse / self.ellipses:.0%} inside the 95% ellipse"
+            text += f"; {self.inside_ellipse / self.scored:.0%} inside the 95% ellipse"
         if self.tracked:
             text += f"; track {math.sqrt(self._track_m2 / self.tracked):.2f} m"
         return text
