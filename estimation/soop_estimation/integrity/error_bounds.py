@@ -34,7 +34,9 @@ class Mixture:
 
     @classmethod
     def of(cls, layout: StateLayout, state: Floats, covariance: Floats, weight: float = 1) -> Self:
-        return cls(layout, np.array([weight]), state[None], covariance[None])
+        """The marginal of the agents and their clocks, so that any two solutions can be mixed."""
+        own = layout.indices(PAIR.blocks)
+        return cls(PAIR, np.array([weight]), state[None, own], covariance[np.ix_(own, own)][None])
 
     @classmethod
     def of_agents(cls, layout: StateLayout, agents: Sequence[AgentFix], weight: float) -> Self:
@@ -52,11 +54,6 @@ class Mixture:
         total = sum(each.weights[0] for each in parts)
         return cls(parts[0].layout, weights / total, states, covariances)
 
-    def of_the_agents(self) -> Self:
-        """The marginal of the agents and their clocks, which every layout of a pair begins with."""
-        own = slice(PAIR.size)
-        return type(self)(PAIR, self.weights, self.states[:, own], self.covariances[:, own, own])
-
     def scaled(self, probability: float) -> Self:
         return replace(self, weights=probability * self.weights)
 
@@ -67,7 +64,7 @@ class Mixture:
         not exclude each other, so their risks add up, and none takes weight from another.
         """
         odds, means, variances = np.r_[1, odds], np.r_[0, means], np.r_[0, variances]
-        slopes = np.vstack([np.zeros(self.layout.size), slopes])
+        slopes = np.vstack([np.zeros(self.layout.size), slopes[:, : self.layout.size]])
         states = self.layout.advance(self.states, -slopes * means[:, None])
         spreads = variances[:, None, None] * slopes[:, :, None] * slopes[:, None]
         return type(self)(self.layout, self.weights * odds, states, self.covariances + spreads)

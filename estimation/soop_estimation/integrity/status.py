@@ -10,7 +10,6 @@ from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.search import Candidate, FaultSearch, Hypothesis
 from soop_estimation.integrity.single_round import RoundEstimator
 from soop_estimation.models.problem import Problem
-from soop_estimation.models.state import PAIR
 from soop_estimation.solving.gauss_newton import Solution
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, Alternative, Baseline, Clock, Fix, Status
@@ -36,8 +35,6 @@ def assess(
     solutions = [_with_undetected_faults(estimator, search, *each).scaled(own) for each in ranked]
     others_fit = [(each[0], _solution_of(*each)) for each in other_assignments]
     solutions += [each for _, each in others_fit if each]
-    # Each assignment has its own towers, and so its own errors of their places.
-    solutions = [each.of_the_agents() for each in solutions]
     unchecked = sum(probability for probability, each in others_fit if not each)
     main, *competing = _group_by_position(solutions, INTEGRITY.separation_share * max_error_m)
     if (
@@ -159,7 +156,8 @@ def _are_separate(one: Mixture, other: Mixture, least_m: float) -> bool:
 
 
 def _estimate(problem: Problem, solutions: list[Mixture]) -> Alternative:
-    mixture, layout = Mixture.joined(solutions), PAIR
+    mixture = Mixture.joined(solutions)
+    layout = mixture.layout
     offset_s, skew = mixture.states[0, [layout.offset, layout.skew]] / problem.model.speed_mps
     nominal = problem.nominal
     clock = Clock(offset_s=nominal.offset_s + offset_s, skew_ppm=1e6 * (nominal.skew + skew))
