@@ -163,7 +163,7 @@ class Dongle:
         if gain_db is not None:
             held_power = self._nominal_power * 10 ** ((NOMINAL_GAIN_DB - gain_db) / 10)
         clock = replace(self._receiver.clock, rate_hz=self._rate_hz)
-        return replace(self._receiver, clock=clock, held_power=held_power)
+        return replace(self._receiver, clock=clock, held_power=held_power, in_real_time=True)
 
     def _reading_s(self, true_ns: int) -> Fraction:
         reading = self._tuned_receiver().clock.reading(Instants.at(true_ns))

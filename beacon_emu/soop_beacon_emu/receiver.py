@@ -34,9 +34,13 @@ from soop_beacon_emu.path_loss import path_loss_db, received_snr_db
 from soop_beacon_emu.propagation import Propagation, Source, place_m, source_m
 from soop_beacon_emu.sample_count import Losses, SampleCount
 from soop_beacon_emu.seeds import generator
+from soop_beacon_emu.sub_band import sub_band
 from soop_beacon_emu.tuner import Tuner, Tuning
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.recording import Dwell, Samples, Snippet
+
+REAL_TIME_REACH = 0.45
+"""Of the sample rate. The next DAB block begins at 0.46, and would triple the cost of a tuning."""
 
 _KNOT_SPACING_S = 250e-6
 """The model is evaluated this often and is linear between: 0.1 micrometre off at 1 g."""
@@ -67,6 +71,8 @@ class Receiver:
     """The power of each beacon whose SNR follows from its distance, by id."""
     held_power: float | None = None
     """At a fixed gain, the power over the noise's that reaches `level_dbfs`. None is automatic."""
+    in_real_time: bool = False
+    """Whether to save time on wide signals, and to omit those that reach only the band's edge."""
 
     def snippet(
         self, air: Sequence[Transmitter], start_ns: int, dwell: Dwell, plan: Sequence[Dwell] = ()
@@ -123,14 +129,17 @@ class Receiver:
             share = self._share_in_band(transmitter, tuning, span.rate_hz)
             if share and self._is_visible(transmitter, span):
                 emission, snr_db = transmitter.emission, self.snr_db(transmitter, span)
+                part, amplitude = transmitter, 1.0
+                if self.in_real_time:
+                    part, amplitude = sub_band(transmitter, tuning.frequency_hz, span.rate_hz)
                 for ray in self.rays.get(emission.id, [DIRECT]):
                     snr = 10 ** ((snr_db + ray.gain_db) / 10)
                     strength = snr * emission.bandwidth_hz / span.rate_hz
                     channel = self.channel(transmitter, ray)
-                    signal = self.signal(transmitter, tuning, span, ray, channel)
+                    signal = self.signal(part, tuning, span, ray, channel)
                     is_measured = channel and follow_fading
                     power += strength * (_mean_power(signal) if is_measured else share)
-                    signal *= math.sqrt(strength)
+                    signal *= amplitude * math.sqrt(strength)
                     samples += signal
         power = self.radio.add_spurs(samples, power, span, self.seed)
         return self.radio.digitise(samples, self.held_power or power)
@@ -229,7 +238,7 @@ class Receiver:
     def _share_in_band(self, transmitter: Transmitter, tuning: Tuning, rate_hz: float) -> float:
         """Estimate the share of a beacon's power that passes the filter: 0 only if none can."""
         centre_hz, reach_hz = self._band_hz(transmitter.emission, tuning)
-        if abs(centre_hz) - reach_hz >= rate_hz / 2:
+        if abs(centre_hz) - reach_hz >= rate_hz * (REAL_TIME_REACH if self.in_real_time else 0.5):
             return 0.0
         frequency_hz, share = transmitter.waveform.spectrum
         gain = front_end.anti_alias_gain((centre_hz + frequency_hz) / rate_hz)

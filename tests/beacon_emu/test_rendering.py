@@ -1,6 +1,7 @@
 """The rendered samples against the model, evaluated directly in exact arithmetic."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -162,3 +163,15 @@ def test_a_dwell_may_outlast_the_waveforms_period():
     samples = record(world(sample_rate_hz=250e3), duration_s=1.0)
     powers = np.mean(np.abs(samples.reshape(10, -1)) ** 2, axis=1)
     assert powers == pytest.approx(powers.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize("offset_hz", [0, 1.3e6, -3.8e6, 4.5e6])
+def test_the_part_of_a_wide_signal_gives_the_samples_of_the_whole(offset_hz):
+    tower = beacon(waveform="dvbt", bandwidth=7.61e6, snr_db=60)
+    scenario = world([tower], {"radio": {"bits": 0}}, environment="suburb")
+    air, receiver = [scenario.transmitter("one", 0)], scenario.receiver("a", 0)
+    tuning, span = Tuning(CARRIER_HZ + offset_hz), Span(Fraction(5), 8192, 2.048e6)
+    whole, part = (
+        replace(receiver, in_real_time=each).render(air, tuning, span) for each in (False, True)
+    )
+    assert np.linalg.norm(part - whole) < 0.01 * np.linalg.norm(whole)

@@ -1,4 +1,7 @@
-"""The README's picture: `python -m tests.dashboard.screenshot docs/how-to/dashboard.png`."""
+"""A picture of the live map, for the docs.
+
+python -m tests.dashboard.screenshot FILE [ROUNDS [FLAG OF demo ...]]
+"""
 
 import io
 import subprocess
@@ -12,10 +15,11 @@ from tests.dashboard.browser import address_of, chromium
 ROUNDS = 45
 
 if __name__ == "__main__":
-    demo = running("demo", "--web-port=0", "--json", stdout=subprocess.DEVNULL)
+    path, rounds, *flags = sys.argv[1:] if sys.argv[2:] else (sys.argv[1], ROUNDS)
+    demo = running("demo", "--web-port=0", "--json", *flags, stdout=subprocess.DEVNULL)
     with demo as process, chromium() as page:
         page.open(address_of(process))
-        for number in range(1, ROUNDS + 1):
+        for number in range(1, int(rounds) + 1):
             page.until(lambda least=number: len(page.texts("#figures rect")) >= least)
         picture = Image.open(io.BytesIO(page.driver.get_screenshot_as_png()))
-    picture.save(sys.argv[1], optimize=True)
+    picture.save(path, optimize=True)

@@ -102,7 +102,7 @@ def test_a_budget_holds_the_guards():
     ("beacons", "anchored", "advice"),
     [
         (television(), False, r"an anchor \(--anchor\), with which to expect \d+ m"),
-        (television()[:3], True, "1 too few towers.*another list; a wider --radius"),
+        (television()[:3], True, "too few towers.* 1 more.*another list; a wider --radius"),
         ([beacon("x", (0, 9), "fm", 98, 1e3)], True, "a list of DAB or TV"),
         (television(power_w=1e-3), True, "no beacon is likely to be heard"),
     ],

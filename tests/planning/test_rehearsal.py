@@ -96,7 +96,7 @@ def test_only_the_recorded_bands_of_a_whole_list_are_on_the_air():
     site = site_of(*network(), *television(), *television(602), *television(698, power_w=1e-3))
     rehearsal = Rehearsal(site, (BASE, ROVER), "suburb")
     assert len({each.frequency_hz for each in rehearsal.recorded()}) == 8
-    assert len(rehearsal.in_real_time()) == len(site.beacons) - 2
+    assert len(rehearsal.in_real_time()) == len(site.beacons) - 3
     assert replace(rehearsal, site=site_of(*network())).recorded() == network()
 
 
@@ -169,3 +169,19 @@ def test_rehearsed_rounds_give_what_the_plan_expects(is_real, request, tmp_path)
     figures = Figures.of([rehearsed(plan, seed) for seed in range(8)])
     assert (figures.ok, figures.wrong) == (8, 0)
     assert 0.5 < figures.median_m / plan.plan["expected_error_m"] < 2
+
+
+def test_likely_slips_are_named(caplog):
+    centre = {"lat": CENTRE[0], "lon": CENTRE[1]}
+    write_site("all.toml", site_of(*television(), anchored=False, centre=centre, agent_alt=64))
+    plan = "plan", "--site=all.toml", "--no-picture"
+    with pytest.raises(InputError, match="km from the site's centre; check the order"):
+        soopnav(*plan, ANCHOR, f"--at={CENTRE[1]},{CENTRE[0]}")
+    assert soopnav(*plan, ANCHOR, AT[1], "--radius=3").exit_code == 0
+    assert "write 3km" in caplog.text
+    assert "height is 15 m, and agent_alt is 64 m" in caplog.text
+    assert (
+        "more than 0 m apart" in json.loads(soopnav(*plan, AT[1], AT[1], "--json").stdout)["reason"]
+    )
+    slow = soopnav(*plan, ANCHOR, AT[1], "--min-dwell=5", "--json")
+    assert "--min-dwell" in json.loads(slow.stdout)["reason"]

@@ -14,6 +14,7 @@ import pymap3d
 
 from soop_agent.radios.streaming import DEFAULT_GUARD_S
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
+from soop_beacon_emu.receiver import REAL_TIME_REACH
 from soop_beacon_emu.scenario import Scenario, scenario_as_toml
 from soop_beacon_emu.seeds import generator
 from soop_estimation.arrays import Floats
@@ -41,7 +42,8 @@ _FULL_SCALE_SNR_DB = 35.0
 """What fills an emulated dongle's converter at a gain of 30 dB. Its noise is then a step or two."""
 _BURIED_DB = -40.0
 """Under the strongest on its frequency at both agents. It is then below 8 bits' quantisation."""
-_MAX_IN_REAL_TIME = 3
+_MAX_IN_REAL_TIME = 2
+"""In multipath, each takes up to 0.4 of a core."""
 _Table = dict[str, Any]
 
 
@@ -97,17 +99,32 @@ class Rehearsal:
         return [each for each in in_band if each.id not in buried]
 
     def in_real_time(self) -> list[AnyBeacon]:
-        """Return as many of each frequency's strongest as one core renders at a radio's pace."""
+        """Return as many beacons as one core renders at a radio's pace, wherever it is tuned.
+
+        Each frequency's strongest comes before any frequency's second.
+        """
         beacons = self.site.beacons
         snrs_db = dict(zip((b.id for b in beacons), self.snrs_db(beacons).max(axis=1), strict=True))
-        ranked = (sorted(each, key=lambda b: -snrs_db[b.id]) for each in channels(beacons))
-        if silent := {b.id for channel in ranked for b in channel[_MAX_IN_REAL_TIME:]}:
+        turns = [
+            (turn, -snrs_db[beacon.id], beacon)
+            for channel in channels(beacons)
+            for turn, beacon in enumerate(sorted(channel, key=lambda each: -snrs_db[each.id]))
+        ]
+        # A tuning sees most beacons just where one of them comes into its band.
+        tunings_hz = np.array([each.frequency_hz - _reach_hz(each) for each in beacons])
+        counts, kept = np.zeros(len(beacons), int), []
+        for *_, beacon in sorted(turns, key=lambda each: each[:2]):
+            is_seen = np.abs(tunings_hz - beacon.frequency_hz) <= _reach_hz(beacon) + 1
+            if counts[is_seen].max() < _MAX_IN_REAL_TIME:
+                counts += is_seen
+                kept.append(beacon)
+        if silent := len(beacons) - len(kept):
             log.warning(
-                "to keep up, only the %d strongest on each frequency are on the air, and %d are "
+                "to keep up, only the %d strongest in any tuning are on the air, and %d are "
                 "silent; `soopnav demo --site` renders them all",
-                *(_MAX_IN_REAL_TIME, len(silent)),
+                *(_MAX_IN_REAL_TIME, silent),
             )
-        return [each for each in beacons if each.id not in silent]
+        return [each for each in beacons if each in kept]
 
     def save(self, folder: Path) -> tuple[Path, Path]:
         """Write the scenario of a rehearsal that starts now, and the agents' site."""
@@ -198,6 +215,11 @@ class Rehearsal:
                     "clock": {"offset_spread_s": dab.FRAME_S},
                 }
         return [signals[each.id] for each in beacons]
+
+
+def _reach_hz(beacon: AnyBeacon) -> float:
+    """Return how far from its carrier an emulated dongle still renders a beacon."""
+    return beacon.bandwidth_hz / 2 + REAL_TIME_REACH * Link.sample_rate_hz
 
 
 def _moved(place: Place, east_m: float, north_m: float) -> _Table:

@@ -27,6 +27,8 @@ from soop_protocol.values.errors import InputError
 from soop_protocol.values.site import Anchor, Site
 from soop_protocol.wire import limits
 
+_LEAST_SEPARATION_M = 1e3
+
 
 @dataclass(frozen=True)
 class Planner:
@@ -113,7 +115,9 @@ class Planner:
         if spare is None:
             cause = "no beacon is likely to be heard by both agents"
         elif spare < 1:
-            cause = f"a round would measure {1 - spare} too few towers for an ok fix"
+            cause = (
+                f"a round would measure too few towers for an ok fix, and needs {1 - spare} more"
+            )
         else:
             cause = f"only {expected.ok_share:.0%} of the rounds would be ok, as the towers "
             cause += "are too few, too weak or too much in one direction"
@@ -121,6 +125,8 @@ class Planner:
 
     def _remedies(self) -> Sequence[str]:
         site, remedies = self.site, []
+        if not site.anchor and self.area.separation_m < _LEAST_SEPARATION_M:
+            remedies.append(f"agents that are more than {self.area.separation_m:.0f} m apart")
         if not site.anchor:
             anchor = Anchor(id="a", **dict(self.area.agents(site)[0]))
             rover = Area(self.area.agents(site)[1], self.area.radius_m, 0.0)
@@ -131,6 +137,8 @@ class Planner:
             remedies.append("the agents' height (--agent-alt)")
         if self.budget_s < limits.MAX_PLAN_S or self.count < DEFAULT_COUNT:
             remedies.append("more frequencies (--beacons, --budget)")
+        if self.link.dwell_s > PLANNING.longest_dwell_s:
+            remedies.append("shorter dwells (--min-dwell), as a round holds few of these")
         is_wide = any(each.bandwidth_hz >= CO_CHANNEL.min_band_hz for each in site.beacons)
         remedies.append(
             "another list" if is_wide else "a list of DAB or TV, whose signals are wide"

@@ -34,7 +34,7 @@ def plan_site(
     """
     moving, site = [each.id for each in site.moving_beacons], with_fixed_beacons(site)
     if count is not None and not 1 <= count <= len(site.beacons):
-        raise InputError(f"cannot choose {count} beacons; ask for 1 to {len(site.beacons)}")
+        raise InputError(f"cannot choose {count} frequencies; ask for 1 to {len(site.beacons)}")
     shortest_s = free_space.SHORTEST_DWELL_S if shortest_s is None else shortest_s
     if not _SHORTEST_DWELL_S <= shortest_s <= limits.MAX_DWELL_S:
         raise InputError(

@@ -11,7 +11,7 @@ from soop_console.cli import options
 from soop_console.cli.options import flag
 from soop_console.cli.planning import flags
 from soop_formats.files import writing
-from soop_formats.quantities import DURATION, LENGTH
+from soop_formats.quantities import DURATION, LENGTH, has_unit
 from soop_protocol import InputError, Site
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _USUAL_MAP = Path("plan.png")
 _FURTHEST_M = 2e6
+_LEAST_BARE_RADIUS_M = 100
 
 
 def plan(
@@ -126,6 +127,8 @@ def _area(site: Site, separation: str | None, at: list[str], radius: str | None)
             "--at for each agent"
         )
     separation_m, radius_m = _length_m("--separation", separation), _length_m("--radius", radius)
+    if radius and 0 < radius_m < _LEAST_BARE_RADIUS_M and not has_unit(radius):
+        log.warning("--radius is in metres here; for kilometres, write %skm", radius)
 
     import numpy as np
 

@@ -1,6 +1,7 @@
 """The flags that describe the radios, and the agents' places."""
 
 import logging
+import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 from soop_console.cli import options
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_FURTHEST_FROM_CENTRE_M = 100e3
+"""Further off, an agent hears none of an imported site's beacons."""
+_SAME_HEIGHT_M = 30.0
 _DECIBELS = quantities.Quantity({"db": "1"}, "10")
 
 
@@ -64,7 +68,17 @@ def link(
 
 def place(text: str, site: Site) -> Place:
     """Parse the place that `--at` names."""
-    return place_at(site, *_coordinates(text))
+    found = place_at(site, *_coordinates(text))
+    if centre := site.centre:
+        from pymap3d import geodetic2ecef
+
+        here, there = (geodetic2ecef(each.lat_deg, each.lon_deg, 0) for each in (found, centre))
+        if (away_m := math.dist(here, there)) > _FURTHEST_FROM_CENTRE_M:
+            raise InputError(
+                f"--at: {text} is {away_m / 1e3:,.0f} km from the site's centre; check the order "
+                "and the signs of LAT,LON, or import a site for that place"
+            )
+    return found
 
 
 def places(texts: list[str], site: Site) -> tuple[Place, Place]:
@@ -82,6 +96,15 @@ def with_known_heights(site: Site, texts: list[str]) -> Site:
     from soop_estimation.planning.levels import states_levels
 
     heights_m = [alt_m for text in texts for alt_m in _coordinates(text)[2:]]
+    if site.anchor and site.agent_alt_m:
+        anchor_m = site.anchor.alt_m
+        nearest_m = min(site.agent_alt_m, key=lambda each: abs(each - anchor_m))
+        if abs(nearest_m - anchor_m) > _SAME_HEIGHT_M:
+            log.warning(
+                "the anchor's height is %g m, and agent_alt is %g m; check that both are above the "
+                "same datum, as `site import --geoid` moves agent_alt",
+                *(anchor_m, nearest_m),
+            )
     if site.agent_alt_m or not states_levels(site) or not (heights_m or site.anchor):
         return site
     if site.anchor and not heights_m:
@@ -94,14 +117,15 @@ def with_known_heights(site: Site, texts: list[str]) -> Site:
 
 
 def place_at(site: Site, lat_deg: float, lon_deg: float, alt_m: float | None = None) -> Place:
+    if alt_m is None and site.agent_alt_m:
+        alt_m = sum(site.agent_alt_m) / 2
     if alt_m is None:
         alt_m = min((beacon.alt_m for beacon in site.fixed_beacons), default=0.0)
-        if site.agent_alt_m is None:
-            log.warning(
-                "with no agent_alt the bound is 3-D; %.5f,%.5f is taken to be as high as the "
-                "lowest beacon, %g m. Give --agent-alt, or --at LAT,LON,ALT",
-                *(lat_deg, lon_deg, alt_m),
-            )
+        log.warning(
+            "with no agent_alt the solve is 3-D; %.5f,%.5f is taken to be as high as the "
+            "lowest beacon, %g m. Give --agent-alt, or --at LAT,LON,ALT",
+            *(lat_deg, lon_deg, alt_m),
+        )
     return check(Place, {"lat": lat_deg, "lon": lon_deg, "alt": alt_m}, "--at")
 
 

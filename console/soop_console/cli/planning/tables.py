@@ -71,7 +71,7 @@ def _frequencies(plan: Summary) -> list[RenderableType]:
                 first.id,
                 f"{first.frequency_hz / 1e6:.3f}",
                 f"{slices}{(first.dwell_s or 0) * 1e3:.0f}",
-                f"{min(level.snr_db):.0f}" + ("*" if level.is_measured else ""),
+                str(round(min(level.snr_db))) + ("*" if level.is_measured else ""),
                 f"{sum(levels[each.id].chance >= 0.5 for each in channel)} of {len(channel)}",
             )
         )
