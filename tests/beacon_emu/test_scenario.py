@@ -104,7 +104,7 @@ def test_a_recording_is_found_beside_the_scenario_and_sets_the_bandwidth(tmp_pat
         ({"beacon": [beacon(waveform="replay", recording="no.cu8")]}, "no.cu8: no such file"),
         ({"beacon": [beacon(waveform="replay", recording="x.cu8")]}, "recording.sample_rate_hz"),
         ({"beacon": [beacon(str(n), bandwidth=20e6) for n in range(7)]}, "140 MHz, over the"),
-        ({"beacon": [beacon(str(n)) for n in range(65)]}, "at most 64"),
+        ({"beacon": [beacon(str(n)) for n in range(257)]}, "at most 256"),
         ({"beacon": [beacon(waveform="replay", recording="x\0")]}, "zero character"),
         ({"agent": [agent("a")]}, r"give two \[\[agent\]\]"),
         ({"agent": [agent("a", velocity_mps=[2e3, 0]), agent("b")]}, "over the limit of 1000"),
