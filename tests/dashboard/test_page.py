@@ -209,6 +209,21 @@ def test_towers_that_share_a_frequency_are_grouped_and_ringed_in_one_colour(page
         assert (page.texts("#map .ring, #channel-key b"), page.errors()) == ([], [])
 
 
+def test_a_mast_is_named_once_and_a_used_one_keeps_its_name_in_a_crowd(page, broker):
+    def tower(name, lon, used):
+        return BeaconReport(id=name, used=used, lat=52.6, lon=lon, alt=300)
+
+    crowd = [tower(f"old-mill-{n}", 13.412, False) for n in range(2)]
+    crowd += [tower(f"high-hill-{each}", 13.4, True) for each in ("tv-578", "dab-222", "dab-225")]
+    with running("dashboard", "--broker", broker.url, "--port=0") as server:
+        page.open(address_of(server))
+        page.until_text("#online .online", "broker")
+        publish(broker, published(fix(1, beacons=(*crowd, tower("far-fm", 14.0, False)))))
+        page.until_text("#round", "round 1")
+        assert len(page.texts("#map .tower")) == 3
+        assert page.texts("#map .tower text") == ["high-hill", "far-fm"]
+
+
 def test_the_page_draws_to_scale_and_outlives_bad_messages_and_its_server(
     page, broker, tile_server
 ):

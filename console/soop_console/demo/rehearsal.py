@@ -1,6 +1,5 @@
 """The emulated world of a real site: its beacons at their expected levels, and two agents."""
 
-import logging
 import math
 import time
 from collections import defaultdict
@@ -14,24 +13,20 @@ import pymap3d
 
 from soop_agent.radios.streaming import DEFAULT_GUARD_S
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
-from soop_beacon_emu.receiver import REAL_TIME_REACH
 from soop_beacon_emu.scenario import Scenario, scenario_as_toml
 from soop_beacon_emu.seeds import generator
+from soop_console.demo import on_air
 from soop_estimation.arrays import Floats
 from soop_estimation.bounds.link import Link
 from soop_estimation.bounds.report import agent_ids, agents_at
 from soop_estimation.planning.levels import USUAL_ENVIRONMENT, Receiver, expected_snrs_db
-from soop_estimation.planning.unplanned import site_for_a_round
 from soop_formats import write_site
 from soop_formats.checking import check
 from soop_protocol import Beacon, Place, Site
-from soop_protocol.schedule.channels import bands_overlap, channels
-from soop_protocol.schedule.tunings import tunings
+from soop_protocol.schedule.channels import bands_overlap
 from soop_protocol.values import dab
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.site import AnyBeacon, Environment
-
-log = logging.getLogger(__name__)
 
 _WAVEFORMS = {"fm": "fm", "dab": "dab", "dvbt": "dvbt", "atsc": "atsc", "lte": "lte", "gsm": "gmsk"}
 _MAX_SEND_DELAY_S = 100e-6
@@ -40,10 +35,6 @@ _LOOP_RADIUS_M, _LAP_S = 150.0, 120.0
 _SKEW_SIGMA_PPM = {"crystal": 20.0, "tcxo": 1.0}
 _FULL_SCALE_SNR_DB = 35.0
 """What fills an emulated dongle's converter at a gain of 30 dB. Its noise is then a step or two."""
-_BURIED_DB = -40.0
-"""Under the strongest on its frequency at both agents. It is then below 8 bits' quantisation."""
-_MAX_IN_REAL_TIME = 2
-"""In multipath, each takes up to 0.4 of a core."""
 _Table = dict[str, Any]
 
 
@@ -80,51 +71,12 @@ class Rehearsal:
         return check(Scenario, scenario, "the site's rehearsal")
 
     def recorded(self) -> list[AnyBeacon]:
-        """Return the beacons that the radios can show in the bands that the leader records."""
-        chosen = site_for_a_round(self.site, Link.dwell_s, DEFAULT_GUARD_S, Link.sample_rate_hz)
-        tuned_hz = [each.frequency_hz for each in tunings(chosen, Link.sample_rate_hz)]
-        in_band = [
-            beacon
-            for beacon in self.site.beacons
-            if any(
-                2 * abs(beacon.frequency_hz - hz) < beacon.bandwidth_hz + Link.sample_rate_hz
-                for hz in tuned_hz
-            )
-        ]
-        buried = set()
-        for channel in channels(in_band):
-            snrs_db = self.snrs_db(channel)
-            under_db = (snrs_db - snrs_db.max(axis=0)).max(axis=1)
-            buried |= {b.id for b, db in zip(channel, under_db, strict=True) if db < _BURIED_DB}
-        return [each for each in in_band if each.id not in buried]
+        """Return the beacons that a demo needs on the air."""
+        return on_air.recorded(self.site, self._snrs_db_by_id())
 
     def in_real_time(self) -> list[AnyBeacon]:
-        """Return as many beacons as one core renders at a radio's pace, wherever it is tuned.
-
-        Each frequency's strongest comes before any frequency's second.
-        """
-        beacons = self.site.beacons
-        snrs_db = dict(zip((b.id for b in beacons), self.snrs_db(beacons).max(axis=1), strict=True))
-        turns = [
-            (turn, -snrs_db[beacon.id], beacon)
-            for channel in channels(beacons)
-            for turn, beacon in enumerate(sorted(channel, key=lambda each: -snrs_db[each.id]))
-        ]
-        # A tuning sees most beacons just where one of them comes into its band.
-        tunings_hz = np.array([each.frequency_hz - _reach_hz(each) for each in beacons])
-        counts, kept = np.zeros(len(beacons), int), []
-        for *_, beacon in sorted(turns, key=lambda each: each[:2]):
-            is_seen = np.abs(tunings_hz - beacon.frequency_hz) <= _reach_hz(beacon) + 1
-            if counts[is_seen].max() < _MAX_IN_REAL_TIME:
-                counts += is_seen
-                kept.append(beacon)
-        if silent := len(beacons) - len(kept):
-            log.warning(
-                "to keep up, only the %d strongest in any tuning are on the air, and %d are "
-                "silent; `soopnav demo --site` renders them all",
-                *(_MAX_IN_REAL_TIME, silent),
-            )
-        return [each for each in beacons if each in kept]
+        """Return the beacons that an emulated dongle has time for."""
+        return on_air.in_real_time(self.site.beacons, self._snrs_db_by_id())
 
     def save(self, folder: Path) -> tuple[Path, Path]:
         """Write the scenario of a rehearsal that starts now, and the agents' site."""
@@ -149,6 +101,10 @@ class Rehearsal:
                 ]
             )
         return snrs_db
+
+    def _snrs_db_by_id(self) -> dict[str, Floats]:
+        beacons = self.site.beacons
+        return dict(zip((each.id for each in beacons), self.snrs_db(beacons), strict=True))
 
     def _agents(self) -> dict[str, Place]:
         places = zip(agent_ids(self.site), agents_at(self.site, self.places), strict=True)
@@ -215,11 +171,6 @@ class Rehearsal:
                     "clock": {"offset_spread_s": dab.FRAME_S},
                 }
         return [signals[each.id] for each in beacons]
-
-
-def _reach_hz(beacon: AnyBeacon) -> float:
-    """Return how far from its carrier an emulated dongle still renders a beacon."""
-    return beacon.bandwidth_hz / 2 + REAL_TIME_REACH * Link.sample_rate_hz
 
 
 def _moved(place: Place, east_m: float, north_m: float) -> _Table:

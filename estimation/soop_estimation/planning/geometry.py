@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from soop_estimation.arrays import Floats
-from soop_estimation.bounds.link import DwellBound, bound_observation
+from soop_estimation.bounds.link import DwellBound
 from soop_estimation.bounds.report import agent_ids
 from soop_estimation.models.problem import Problem
 from soop_estimation.models.state import PAIR
 from soop_estimation.planning.parameters import MULTIPATH_ERRORS, PLANNING
-from soop_estimation.planning.reception import Heard, Reception
+from soop_estimation.planning.reception import Heard, Reception, exact_observation
 from soop_protocol.values.site import Site
 
 _LOOSE_M = 10e3
@@ -25,8 +25,8 @@ class TowerGeometry:
 
     def __init__(self, site: Site, reception: Reception, states: Floats) -> None:
         self.states = states
-        beacons = [each.model_copy(update={"position_sigma_m": None}) for each in site.beacons]
-        observations = [bound_observation(each, None, 0.0, DwellBound(1, 1)) for each in beacons]
+        beacons = site.beacons
+        observations = [exact_observation(each, 0.0, DwellBound(1, 1)) for each in beacons]
         problem = Problem.of(observations, site, agent_ids(site))
         towers = problem.model.beacons.towers
         _, firsts, labels = np.unique(towers, return_index=True, return_inverse=True)

@@ -22,7 +22,7 @@ from soop_protocol.values import dab
 from soop_protocol.values.base import Place
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.observation import Observation
-from soop_protocol.values.site import AnyBeacon, Environment, Site
+from soop_protocol.values.site import AnyBeacon, Beacon, Environment, Site
 
 _TINY = 1e-30
 
@@ -100,19 +100,18 @@ class Reception:
             each for each in beacon_dwells(site, dwells, link.sample_rate_hz) if each[0].id in heard
         ]
         by_beacon = Counter(beacon.id for beacon, _ in pairs)
-        by_tower = Counter(map(place_of, (beacon for beacon, _ in pairs)))
+        by_tower = Counter(map(_place, (beacon for beacon, _ in pairs)))
         observations = []
         for beacon, dwell in pairs:
             chance, tdoa_m, fdoa_mps, _ = heard[beacon.id]
             variance_m2 = by_beacon[beacon.id] * tdoa_m**2 / chance
-            variance_m2 += by_tower[place_of(beacon)] * self.listing_errors_m[beacon.id] ** 2
+            variance_m2 += by_tower[_place(beacon)] * self.listing_errors_m[beacon.id] ** 2
             sigmas = DwellBound(
                 min(math.sqrt(variance_m2) / SPEED_OF_LIGHT_MPS, 1.0),
                 fdoa_mps / math.sqrt(chance) / SPEED_OF_LIGHT_MPS * beacon.frequency_hz,
             )
-            exact = beacon.model_copy(update={"position_sigma_m": None})
             time_s = dwell.start_s + dwell.duration_s / 2
-            observations.append(bound_observation(exact, None, time_s, sigmas))
+            observations.append(exact_observation(beacon, time_s, sigmas))
         return observations
 
     def _noise(self, channel: Sequence[AnyBeacon]) -> tuple[Floats, Floats]:
@@ -123,10 +122,8 @@ class Reception:
         first, own, rate_hz = channel[0], {each.id for each in channel}, self.link.sample_rate_hz
         power, overlapping = np.zeros(2), np.full(2, _TINY)
         for each in self.on_air:
-            inside_hz = (rate_hz + each.bandwidth_hz) / 2 - abs(
-                each.frequency_hz - first.frequency_hz
-            )
-            if inside_hz > 0:
+            apart_hz = abs(each.frequency_hz - first.frequency_hz)
+            if (inside_hz := (rate_hz + each.bandwidth_hz) / 2 - apart_hz) > 0:
                 power += self.snrs[each.id] * min(inside_hz, each.bandwidth_hz, rate_hz) / rate_hz
             if each.id not in own and bands_overlap(each, first):
                 overlapping += self.snrs[each.id] * min(each.bandwidth_hz / first.bandwidth_hz, 1)
@@ -136,60 +133,72 @@ class Reception:
         self, beacon: AnyBeacon, channel: Sequence[AnyBeacon], noise: Floats, overlapping: Floats
     ) -> Heard:
         """Follows the estimator's choice of method, and adds that method's error to the bound."""
-        errors, rate_hz = MULTIPATH_ERRORS[self.environment], self.link.sample_rate_hz
+        rate_hz, snr = self.link.sample_rate_hz, self.snrs[beacon.id]
         others = [each for each in channel if each.id != beacon.id]
-        snr, rest = self.snrs[beacon.id], self._power(others)
-        sinr, share = snr / (noise + rest + overlapping), snr / (snr + rest)
-        dwell_s, band_hz = dwell_of(beacon, self.link.dwell_s), covered_hz(beacon, rate_hz)
-        cells = min(band_hz, rate_hz) * dwell_s
-        chance = _chance(cells * sinr.prod() / (1 + sinr.sum()), PLANNING.correlation)
-        is_decoded, needs_assigning = (
-            beacon.kind == "dab" and rate_hz >= dab.BANDWIDTH_HZ,
-            bool(others),
+        if beacon.kind == "dab" and rate_hz >= dab.BANDWIDTH_HZ:
+            foreign = [each for each in others if send_one_signal(beacon, each) is False]
+            sinr = snr / (noise + self._power(foreign))
+            heard = self._decoded(beacon, others, sinr)
+        else:
+            sinr = snr / (noise + self._power(others) + overlapping)
+            heard = self._correlated(beacon, others, sinr)
+        first_db, second_db = _db(sinr).tolist()
+        dwell_s = dwell_of(beacon, self.link.dwell_s)
+        bound = flat_dwell_bound(covered_hz(beacon, rate_hz), (first_db, second_db), dwell_s)
+        noise_mps = bound.fdoa_sigma_hz / beacon.frequency_hz * SPEED_OF_LIGHT_MPS
+        return heard._replace(
+            chance=heard.chance * _chance(snr / overlapping, PLANNING.neighbour_lead),
+            tdoa_sigma_m=math.hypot(heard.tdoa_sigma_m, bound.tdoa_sigma_s * SPEED_OF_LIGHT_MPS),
+            fdoa_sigma_mps=math.hypot(heard.fdoa_sigma_mps, noise_mps),
         )
 
-        if is_decoded:
-            sinr = snr / (
-                noise + self._power([b for b in others if send_one_signal(beacon, b) is False])
-            )
-            multipath_m = errors.decoded_m * (1 - _db(share).min() / PLANNING.doubling_share_db)
-            multipath_m *= math.sqrt(1 + PLANNING.first_path_snr / sinr.min())
-            chance = _chance(sinr, PLANNING.id_sinr) * _chance(share, PLANNING.id_share)
-            if beacon.tii:
-                needs_assigning, comb = False, beacon.tii[1]
-                on_comb = self._power([b for b in others if b.tii and b.tii[1] == comb])
-                chance *= _chance(snr / on_comb, PLANNING.lead)
-            elif others:
-                chance *= errors.separated_share * _chance(share, PLANNING.peak_share)
-        elif beacon.bandwidth_hz < CO_CHANNEL.min_band_hz:
-            multipath_m = errors.peak_m
+    def _decoded(self, beacon: AnyBeacon, others: Sequence[AnyBeacon], sinr: Floats) -> Heard:
+        """A DAB transmitter, with the errors of multipath alone."""
+        errors, snr = MULTIPATH_ERRORS[self.environment], self.snrs[beacon.id]
+        share = snr / (snr + self._power(others))
+        error_m = errors.decoded_m * (1 - _db(share).min() / PLANNING.doubling_share_db)
+        chance = _chance(sinr, PLANNING.id_sinr) * _chance(share, PLANNING.id_share)
+        if tii := beacon.tii:
+            on_its_comb = [each for each in others if each.tii and each.tii[1] == tii[1]]
+            chance *= _chance(snr / self._power(on_its_comb), PLANNING.lead)
+        elif others:
+            chance *= errors.separated_share * _chance(share, PLANNING.peak_share)
+        return Heard(chance, error_m * _noisiness(sinr), errors.fdoa_mps, bool(others and not tii))
+
+    def _correlated(self, beacon: AnyBeacon, others: Sequence[AnyBeacon], sinr: Floats) -> Heard:
+        """A beacon whose waveform is not known, with the errors of multipath alone."""
+        errors, rate_hz = MULTIPATH_ERRORS[self.environment], self.link.sample_rate_hz
+        snr, rest, band_hz = self.snrs[beacon.id], self._power(others), covered_hz(beacon, rate_hz)
+        cells = min(band_hz, rate_hz) * dwell_of(beacon, self.link.dwell_s)
+        chance = _chance(cells * sinr.prod() / (1 + sinr.sum()), PLANNING.correlation)
+        if beacon.bandwidth_hz < CO_CHANNEL.min_band_hz:
+            error_m = errors.peak_m
             chance *= _chance(snr / rest, PLANNING.lead)
         elif _db(rest / snr).sum() < CO_CHANNEL.dominant_peak_db:
             narrowness = (PLANNING.reference_band_hz / band_hz) ** PLANNING.band_exponent
-            noisiness = math.sqrt(1 + PLANNING.first_path_snr / sinr.min())
-            multipath_m = min(errors.first_path_m * narrowness * noisiness, errors.peak_m)
+            error_m = min(errors.first_path_m * narrowness * _noisiness(sinr), errors.peak_m)
         else:
-            multipath_m = errors.separated_m
-            chance *= errors.separated_share * _chance(share, PLANNING.peak_share)
-
-        chance *= _chance(snr / overlapping, PLANNING.neighbour_lead)
-        first_db, second_db = _db(sinr).tolist()
-        bound = flat_dwell_bound(band_hz, (first_db, second_db), dwell_s)
-        return Heard(
-            chance,
-            math.hypot(multipath_m, bound.tdoa_sigma_s * SPEED_OF_LIGHT_MPS),
-            math.hypot(
-                errors.fdoa_mps, bound.fdoa_sigma_hz / beacon.frequency_hz * SPEED_OF_LIGHT_MPS
-            ),
-            needs_assigning,
-        )
+            error_m = errors.separated_m
+            chance *= errors.separated_share * _chance(snr / (snr + rest), PLANNING.peak_share)
+        return Heard(chance, error_m, errors.fdoa_mps, bool(others))
 
     def _power(self, beacons: Sequence[AnyBeacon]) -> Floats:
         return sum((self.snrs[each.id] for each in beacons), np.full(2, _TINY))
 
 
-def place_of(beacon: AnyBeacon) -> tuple[object, ...]:
-    return tuple(beacon.model_dump(include={"lat_deg", "lon_deg"}).values())
+def exact_observation(beacon: AnyBeacon, time_s: float, sigmas: DwellBound) -> Observation:
+    """One that gives its tower no unknowns, since a plan has that error in the sigmas."""
+    exact = beacon.model_copy(update={"position_sigma_m": None})
+    return bound_observation(exact, None, time_s, sigmas)
+
+
+def _place(beacon: AnyBeacon) -> tuple[float, float] | None:
+    return (beacon.lat_deg, beacon.lon_deg) if isinstance(beacon, Beacon) else None
+
+
+def _noisiness(sinr: Floats) -> float:
+    """The factor by which noise raises a first path's error."""
+    return math.sqrt(1 + PLANNING.first_path_snr / sinr.min())
 
 
 def _chance(ratios: Floats | float, threshold: Threshold) -> float:

@@ -11,6 +11,8 @@ const DEEPEST_TILES = 18;
 const MARGIN_PX = 46;
 const FRAMED = 300e3 / EQUATOR_M; // A beacon further off, such as a satellite, waits at the edge.
 const LABEL_CHARS = 22;
+const CHAR_PX = 6;
+const LINE_PX = 12;
 const MAX_RINGS = 3;
 const MAX_KEYS = 8;
 
@@ -80,7 +82,27 @@ function note(tower) {
   return facts.length ? `${tower.id}: ${facts.join(", ")}` : null;
 }
 
-/** One mark for each mast, with a line of text for each of its first few beacons, and a ring for each shared frequency. */
+/** The words that a mast's ids all begin with, such as its own name. Without any, a line for each of the first few. */
+function caption(names) {
+  const [first, ...others] = names.map((name) => name.split("-"));
+  const shared = first.findIndex((word, at) => others.some((words) => words[at] !== word));
+  if (shared > 0) return [first.slice(0, shared).join("-")];
+  return names.length > 3 ? [...names.slice(0, 2), `and ${names.length - 2} more`] : names;
+}
+
+/** Returns a test of whether a caption is clear of those that passed before it. */
+function freeSpace() {
+  const taken = [];
+  return ([x, y], lines, anchor) => {
+    const width = CHAR_PX * Math.min(Math.max(...lines.map((line) => line.length)), LABEL_CHARS);
+    const left = x - width * { start: 0, middle: 0.5, end: 1 }[anchor];
+    const box = { left, right: left + width, top: y, bottom: y + LINE_PX * lines.length };
+    const covers = (other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom;
+    return !taken.some(covers) && taken.push(box) > 0;
+  };
+}
+
+/** One mark for each mast, with a ring for each shared frequency. Where captions collide, a used mast keeps its own. */
 function towers(view) {
   const [masts, channels] = [new Map(), channelsOf(fix)];
   for (const tower of fix.towers) {
@@ -96,9 +118,10 @@ function towers(view) {
     if (tower.shared_hz !== null) mast.rings.add(channels.get(tower.shared_hz));
     masts.set(key, mast);
   }
-  return [...masts.values()].map(({ point, far, used, names, notes, rings }) => {
+  const isFree = freeSpace();
+  return [...masts.values()].sort((one, other) => other.used - one.used).map(({ point, far, used, names, notes, rings }) => {
     const anchor = point[0] < 60 ? "start" : point[0] > view.width - 60 ? "end" : "middle";
-    const lines = names.size > 3 ? [...[...names].slice(0, 2), `and ${names.size - 2} more`] : [...names];
+    const lines = caption([...names]);
     const colours = [...rings].slice(0, MAX_RINGS);
     const textY = colours.length ? 21 + 3 * colours.length : 19;
     return svg(
@@ -107,7 +130,8 @@ function towers(view) {
       svg("title", {}, [[...names].join(", "), ...notes].filter(Boolean).join("\n")),
       colours.map((colour, index) => svg("circle", { class: `ring ${colour}`, r: 11 + 3 * index })),
       svg("path", { d: "M0,-8l7,13h-14z" }),
-      lines.map((name, line) => label(name, { y: textY + 12 * line, "text-anchor": anchor })),
+      isFree([point[0], point[1] + textY], lines, anchor) &&
+        lines.map((name, line) => label(name, { y: textY + LINE_PX * line, "text-anchor": anchor })),
     );
   });
 }
