@@ -1,6 +1,6 @@
 """From the regulators' lists to rehearsed rounds, town by town. The air is emulated.
 
-python -m benchmarks.towns FOLDER [TABLE ...] [--rounds 20] [--first-seed 7000]
+python -m benchmarks.towns FOLDER [TABLE ...] [--rounds 20] [--first-seed 8000]
 
 The folder holds the lists that `support/town_trials.py` names.
 The tables are `towns`, which is the default, `no-anchor`, `other-towns`, `abroad` and `whole-air`.
@@ -94,7 +94,7 @@ def main():
     parser.add_argument("lists", type=Path, metavar="FOLDER")
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["towns"])
     parser.add_argument("--rounds", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=7000)
+    parser.add_argument("--first-seed", type=int, default=8000)
     flags = parser.parse_args()
     if unknown := set(flags.tables) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()}; use {', '.join(TABLES)}")

@@ -66,7 +66,8 @@ def test_two_masts_with_one_sub_id_are_not_counted_on():
         plan.expected_error_m is None
         or plan.expected_error_m > planned(*network()).expected_error_m
     )
-    assert east.id not in plan.model.heard_in(plan.best.site)
+    heard = plan.model.heard_in(plan.best.site)
+    assert heard[east.id].chance < 0.2 < 0.9 < heard[others[0].id].chance
 
 
 def test_further_towers_come_before_further_frequencies_of_a_strong_one():

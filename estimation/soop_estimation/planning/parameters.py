@@ -49,12 +49,14 @@ class PlanningParameters:
     """Of all the power in a dwell: 8 bits, with the gain set so that noise clips at four sigmas."""
     correlation: Threshold = Threshold(22.0, 2.5)  # noqa: RUF009 (immutable, as are those below)
     """Of the SNR of the correlation peak."""
-    id_sinr: Threshold = Threshold(8.0, 4.0)  # noqa: RUF009
+    id_sinr: Threshold = Threshold(2.0, 5.0)  # noqa: RUF009
     """Of a DAB transmitter, against the noise and the other networks."""
-    id_share: Threshold = Threshold(-30.0, 3.0)  # noqa: RUF009
+    id_share: Threshold = Threshold(-32.0, 4.5)  # noqa: RUF009
     """Of its share of the frequency's power."""
+    comb_lead: Threshold = Threshold(3.0, 4.0)  # noqa: RUF009
+    """Over the DAB transmitters that have the same sub id."""
     lead: Threshold = Threshold(7.0, 2.0)  # noqa: RUF009
-    """Over a DAB transmitter with the same sub id, or over the rest of a narrow channel."""
+    """Of a narrow beacon, over the rest of its frequency."""
     peak_share: Threshold = Threshold(-10.0, 2.5)  # noqa: RUF009
     """Of a separated peak's share of the frequency's power."""
     neighbour_lead: Threshold = Threshold(18.0, 2.0)  # noqa: RUF009
@@ -90,7 +92,7 @@ class PlanningParameters:
     """The 95% ellipse's semi-major axis over the RMS error."""
     fault_ellipse_ratio: float = 0.9
     """The same over the RMS error without the most needed tower, where that gives more."""
-    least_ok_share: float = 0.75
+    least_ok_share: float = 0.85
     """A site that gives fewer `ok` rounds is not workable."""
 
 

@@ -160,7 +160,7 @@ class Reception:
         chance = _chance(sinr, PLANNING.id_sinr) * _chance(share, PLANNING.id_share)
         if tii := beacon.tii:
             on_its_comb = [each for each in others if each.tii and each.tii[1] == tii[1]]
-            chance *= _chance(snr / self._power(on_its_comb), PLANNING.lead)
+            chance *= _chance(snr / self._power(on_its_comb), PLANNING.comb_lead)
         elif others:
             chance *= errors.separated_share * _chance(share, PLANNING.peak_share)
         return Heard(chance, error_m * _noisiness(sinr), errors.fdoa_mps, bool(others and not tii))
