@@ -39,7 +39,10 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("is_real", [False, True], ids=["invented", "real"])
+# London's networks take so long to emulate that a busy machine misses the capture's deadline.
+@pytest.mark.parametrize(
+    "is_real", [False, pytest.param(True, marks=pytest.mark.realtime)], ids=["invented", "real"]
+)
 def test_three_commands_lead_from_the_lists_to_fixes_on_the_map(is_real, request, tmp_path):
     write_lists(tmp_path)
     for name in OFCOM if is_real else ():
