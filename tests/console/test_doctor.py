@@ -2,6 +2,7 @@ import asyncio
 import json
 import re
 import socket
+import time
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
@@ -24,7 +25,7 @@ from soop_console.doctor.runner import NodeChecks
 from soop_console.nodes.radio_url import RtlTcpUrl
 from soop_formats.sites import write_site
 from soop_protocol.schedule.dwell_plan import plan_dwells
-from soop_protocol.values.recording import Dwell, Snippet
+from soop_protocol.values.recording import Dwell, Recording, Snippet
 from soop_protocol.wire.digest import beacons_digest, settings_digest
 from soop_protocol.wire.framing import encode
 from soop_protocol.wire.messages import Hello
@@ -102,6 +103,20 @@ async def test_a_shared_frequency_is_recorded_once_and_reported_as_one():
     assert found.remedy.endswith("of north-east-tv, south-tv, west-tv")
 
 
+@pytest.mark.parametrize(("tuner", "is_named"), [("R828D", True), ("R820T", False)])
+async def test_a_deaf_dongle_that_may_be_a_blog_v4_is_told_of_its_driver(tuner, is_named):
+    async def capture(agent, round_number, t0_ns, dwells):
+        hiss = np.random.default_rng(1).normal(0, 0.1, 65_536).view(complex)
+        return Recording("a", (Snippet(hiss, 2.048e6, dwells[0].frequency_hz, 0),))
+
+    radio = SimpleNamespace(
+        identity=f"rtl_tcp {tuner}", sample_rate_hz=2.048e6, now_ns=lambda: 0, capture=capture
+    )
+    survey = Survey(radio, plan_dwells(SITE, 0.064, 0, 2.048e6), 0, None)
+    _, found = [each async for each in survey.findings(SITE)]
+    assert (found.status, "Blog V4" in found.remedy) == ("fail", is_named)
+
+
 def hello(sender="b", **changes):
     fields = {
         "beacons_digest": beacons_digest(SITE),
@@ -169,15 +184,21 @@ async def server(handle):
 
 
 @pytest.mark.slow
-async def test_a_radio_at_half_its_rate_and_a_missing_broker_fail(unanswered_url, no_cpu_check):
-    async def starved(_, writer):
+@pytest.mark.parametrize(("share", "remedy"), [(0.5, "power supply"), (2, "16-bit samples")])
+async def test_a_radio_at_another_rate_and_a_missing_broker_fail(
+    share, remedy, unanswered_url, no_cpu_check
+):
+    async def send(_, writer):
         writer.write(HEADER)
+        due_s = time.monotonic()
         while not writer.is_closing():
             writer.write(bytes(2 * BLOCK_SAMPLES))
-            await asyncio.sleep(2 * BLOCK_SAMPLES / RATE_HZ)
+            due_s += BLOCK_SAMPLES / RATE_HZ / share
+            await asyncio.sleep(due_s - time.monotonic())
 
-    async with server(starved) as port:
+    async with server(send) as port:
         found = await examine(port, unanswered_url)
+    assert remedy in found["rate"].remedy
     statuses = [found[check].status for check in ("broker", "radio", "rate", "beacons", "link")]
     assert statuses == ["fail", "ok", "fail", "skip", "skip"]
 

@@ -74,14 +74,14 @@ def test_the_pi_guide_gives_the_rover_fixes_on_emulated_dongles(tmp_path, mosqui
             stack.enter_context(running("emulate-radio", *world, "--agent", n)) for n in "ab"
         ]
         urls = [json.loads(each.stdout.readline())["url"] for each in servers]
-        assert "Heard 15 of 15" in succeed(*(urls[0] if "rtl_tcp" in w else w for w in scan))
+        assert "Heard 15 of 15" in succeed(*(urls[0] if "rtl_sdr:" in w else w for w in scan))
         assert "* is from a scan" in succeed(*planning)
 
         for name, url in zip("ab", urls, strict=True):
             config = (ROOT / "deploy" / "agent.toml").read_text()
             for theirs, ours in {
                 'id = "a"': f'id = "{name}"',
-                "rtl_tcp://127.0.0.1:1234": url,
+                "rtl_sdr:": url,
                 "mqtt://soop-a.local:1883": mosquitto_url,
                 "/var/lib/soopnav/fixes": name,
                 "\nnmea": "\n# nmea",

@@ -1,6 +1,5 @@
 import configparser
 import os
-import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -8,34 +7,31 @@ from pathlib import Path
 import pytest
 
 from soop_console.nodes.agent_config import AgentConfig
-from soop_console.nodes.radio_url import parse_radio_url
 from support.processes import SOOPNAV
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-UNITS = ["soopnav-agent.service", "soopnav-rtl-tcp.service"]
+UNIT = DEPLOY / "soopnav-agent.service"
 
 
-def service(name):
+def service():
     unit = configparser.ConfigParser(interpolation=None)
-    unit.read(DEPLOY / name)
+    unit.read(UNIT)
     return unit["Service"]
 
 
 def complaints(folder, edit=str):
-    """What systemd says of the units, with soopnav where it is installed here."""
-    for program in ("systemd-analyze", "rtl_tcp"):
-        if not shutil.which(program):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
-    for name in UNITS:
-        text = (DEPLOY / name).read_text().replace("/opt/soopnav/bin/soopnav", f'"{SOOPNAV}"')
-        (folder / name).write_text(edit(text))
-    command = ["systemd-analyze", "verify", *(folder / name for name in UNITS)]
+    """What systemd says of the unit, with soopnav where it is installed here."""
+    if not shutil.which("systemd-analyze"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("systemd is not installed")
+    text = UNIT.read_text().replace("/opt/soopnav/bin/soopnav", f'"{SOOPNAV}"')
+    (folder / UNIT.name).write_text(edit(text))
+    command = ["systemd-analyze", "verify", folder / UNIT.name]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     # A misspelt key is only a warning, with status 0.
     return result.returncode, [line for line in result.stderr.splitlines() if "soopnav-" in line]
 
 
-def test_systemd_accepts_the_units(tmp_path):
+def test_systemd_accepts_the_unit(tmp_path):
     assert complaints(tmp_path) == (0, [])
 
 
@@ -44,16 +40,14 @@ def test_systemd_would_notice_a_misspelt_key(tmp_path):
     assert "RestartSek" in lines[0]
 
 
-@pytest.mark.parametrize("name", UNITS)
-def test_no_unit_runs_as_root(name):
-    assert service(name).getboolean("DynamicUser")
-    assert "User" not in service(name)
+def test_the_unit_reaches_usb_radios_without_root():
+    assert service().getboolean("DynamicUser")
+    assert "User" not in service()
+    assert "PrivateDevices" not in service()
+    assert service()["SupplementaryGroups"] == "plugdev"
+    assert service()["DeviceAllow"] == "char-usb_device rw"
 
 
-def test_the_config_fits_the_units():
+def test_the_log_is_where_the_unit_may_write():
     config = AgentConfig.read(DEPLOY / "agent.toml")
-    url = parse_radio_url(config.radio)
-    served = shlex.split(service("soopnav-rtl-tcp.service")["ExecStart"])
-
-    assert served[1:] == ["-a", url.host, "-p", str(url.port)]
-    assert config.log.parent == Path("/var/lib", service(UNITS[0])["StateDirectory"])
+    assert config.log.parent == Path("/var/lib", service()["StateDirectory"])

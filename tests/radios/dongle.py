@@ -85,7 +85,7 @@ async def exercise(url, folder, unplug):
         if unplug:
             (folder / "unplugged").touch()
             assert "unplugged" in (cause := await failure_of_a_round(radio)), cause
-            await until(lambda: "plug it in" in str(radio.fault))
+            await until(lambda: "cannot open" in str(radio.fault))
             (folder / "unplugged").unlink()
             await until(lambda: radio.fault is None)
             assert radio.counters.reconnects == 1

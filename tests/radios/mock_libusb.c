@@ -2,7 +2,8 @@
  *
  * It samples at 2.048 MS/s in real time. Every four samples are a `struct stamp` that tells when
  * they were taken and how the tuner stood. Files in the working folder bring faults on:
- * `unplugged` for as long as it is there, and `drop` to lose one block.
+ * `unplugged` for as long as it is there, and `drop` to lose one block. A handle that was open
+ * during an unplugging stays dead. With a file `blog_v4`, the dongle is an RTL-SDR Blog V4.
  */
 #include <libusb-1.0/libusb.h>
 #include <pthread.h>
@@ -11,7 +12,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { RATE_HZ = 2048000, I2C_BLOCK = 6, TUNER_ADDRESS = 0x34, MAX_QUEUED = 64, HISTORY = 4096 };
+enum { RATE_HZ = 2048000, I2C_BLOCK = 6, R820T = 0x34, R828D = 0x74, MAX_QUEUED = 64, HISTORY = 4096 };
 
 struct stamp { uint32_t index; uint16_t oscillator_100khz; uint8_t lna, spare; };
 
@@ -23,8 +24,11 @@ static struct libusb_transfer *queue[MAX_QUEUED];
 static int queued;
 static uint64_t next_index;
 static char dongle;
+static int was_unplugged;
 
 static int unplugged(void) { return access("unplugged", F_OK) == 0; }
+static int handle_is_dead(void) { return was_unplugged |= unplugged(); }
+static int is_v4(void) { return access("blog_v4", F_OK) == 0; }
 
 static uint64_t index_now(void) {
     static time_t first_s;
@@ -48,8 +52,8 @@ int libusb_control_transfer(libusb_device_handle *handle, uint8_t type, uint8_t 
                             uint16_t value, uint16_t index, unsigned char *data, uint16_t length,
                             unsigned timeout) {
     static const unsigned char found_and_locked[] = {0x69, 0, 0x02, 0, 0x84};
-    int is_tuner = index >> 8 == I2C_BLOCK && value == TUNER_ADDRESS;
-    if (unplugged()) return LIBUSB_ERROR_NO_DEVICE;
+    int is_tuner = index >> 8 == I2C_BLOCK && value == (is_v4() ? R828D : R820T);
+    if (handle_is_dead()) return LIBUSB_ERROR_NO_DEVICE;
     if (type & LIBUSB_ENDPOINT_IN) {
         memset(data, 0, length);
         if (is_tuner) memcpy(data, found_and_locked, length < 5 ? length : 5);
@@ -91,7 +95,7 @@ int libusb_handle_events_timeout_completed(libusb_context *context, struct timev
     struct libusb_transfer *transfer = queue[0];
     memmove(queue, queue + 1, --queued * sizeof *queue);
     if (transfer->status == LIBUSB_TRANSFER_COMPLETED) {
-        if (unplugged()) transfer->status = LIBUSB_TRANSFER_NO_DEVICE;
+        if (handle_is_dead()) transfer->status = LIBUSB_TRANSFER_NO_DEVICE;
         else fill(transfer);
     }
     transfer->callback(transfer);
@@ -109,15 +113,20 @@ ssize_t libusb_get_device_list(libusb_context *context, libusb_device ***list) {
 }
 
 int libusb_get_device_descriptor(libusb_device *device, struct libusb_device_descriptor *out) {
-    *out = (struct libusb_device_descriptor){.idVendor = 0x0bda, .idProduct = 0x2838};
+    *out = (struct libusb_device_descriptor){
+        .idVendor = 0x0bda, .idProduct = 0x2838, .iManufacturer = 1, .iProduct = 2};
     return 0;
 }
 
 int libusb_get_string_descriptor_ascii(libusb_device_handle *h, uint8_t i, unsigned char *out, int n) {
-    return strlen(strcpy((char *)out, "mock"));
+    static const char *v4[] = {"mock", "RTLSDRBlog", "Blog V4"};
+    return strlen(strcpy((char *)out, v4[is_v4() ? i : 0]));
 }
 
-int libusb_open(libusb_device *device, libusb_device_handle **out) { return *out = (void *)&dongle, 0; }
+int libusb_open(libusb_device *device, libusb_device_handle **out) {
+    return was_unplugged = 0, *out = (void *)&dongle, 0;
+}
+
 libusb_device *libusb_get_device(libusb_device_handle *handle) { return (void *)&dongle; }
 int libusb_init(libusb_context **context) { return 0; }
 int libusb_kernel_driver_active(libusb_device_handle *handle, int interface) { return 0; }

@@ -61,8 +61,15 @@ def test_a_lost_block_is_noticed_and_resynchronising_does_not_step_the_clock():
     assert abs(clock.reading_ns(BLOCK) - HOST_NS - 60 * 10**9) < 2e6
 
 
-@pytest.mark.parametrize(("speed", "said"), [(0.5, "1.024"), (1.25, "2.560")])
+@pytest.mark.parametrize(
+    ("speed", "said"),
+    [
+        (0.5, "1.024 MS/s for 2.048.*power supply"),
+        (1.25, "2.560 MS/s for 2.048.*ignores the rate"),
+        (2, "4.096 MS/s for 2.048.*16-bit samples"),
+    ],
+)
 def test_a_stream_at_another_rate_is_named(speed, said):
     clock = new_clock()
-    with pytest.raises(RadioError, match=f"{said} MS/s for 2.048"):
+    with pytest.raises(RadioError, match=said):
         feed(clock, lambda n: n * BLOCK_NS / speed)

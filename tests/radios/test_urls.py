@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from soop_console.nodes.radio_url import ReplayUrl, RtlTcpUrl, SoapyUrl, parse_radio_url
+from soop_console.nodes.radio_url import ReplayUrl, RtlSdrUrl, RtlTcpUrl, SoapyUrl, parse_radio_url
 from soop_console.nodes.radios import open_radio
 from soop_protocol.values.errors import InputError
 
@@ -11,6 +11,8 @@ from soop_protocol.values.errors import InputError
 @pytest.mark.parametrize(
     ("text", "url"),
     [
+        ("rtl_sdr:", RtlSdrUrl("0", 2.048e6, None)),
+        ("RTL-SDR://00000002?rate=2.4M&gain=30", RtlSdrUrl("00000002", 2.4e6, 30)),
         ("rtl_tcp://pi.local", RtlTcpUrl("pi.local", 1234, 2.048e6, None)),
         ("rtl_tcp://[::1]:99/?rate=2.4M&gain=30", RtlTcpUrl("::1", 99, 2.4e6, 30)),
         ("RTL-TCP:pi:7?Rate=1024k&gain=auto", RtlTcpUrl("pi", 7, 1.024e6, None)),
@@ -29,6 +31,7 @@ def test_one_url_chooses_the_radio(text, url):
     ("text", "said"),
     [
         ("hackrf", "is not known"),
+        ("rtl_sdr://127.0.0.1:1234", "rtl_tcp://HOST:PORT for a server"),
         ("rtl_tcp://", "cannot read the address"),
         ("rtl_tcp://127.0.0.1:99999", "cannot read the address"),
         ("rtl_tcp://127.0.0.1?rate=2.048", "write it like 2.048M"),

@@ -45,12 +45,7 @@ class RtlTcp:
             log.warning("an RTL-SDR often loses samples above 2.4 MS/s; consider rate=2.4M")
 
     def open(self) -> None:
-        try:
-            self._socket = socket.create_connection(self._address, GREETING_S)
-        except (OSError, UnicodeError) as error:
-            raise RadioError(
-                f"cannot reach {self.name}: {_cause(error)}; plug the dongle in and start rtl_tcp"
-            ) from error
+        self._socket = self._connect()
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.identity = f"rtl_tcp {self._read_tuner()} at {self._asked_hz / 1e6:g} MS/s"
         self._socket.settimeout(READ_TIMEOUT_S)
@@ -82,6 +77,14 @@ class RtlTcp:
     def close(self) -> None:
         if self._socket:
             self._socket.close()
+
+    def _connect(self) -> socket.socket:
+        try:
+            return socket.create_connection(self._address, GREETING_S)
+        except (OSError, UnicodeError) as error:
+            raise RadioError(
+                f"cannot reach {self.name}: {_cause(error)}; plug the dongle in and start rtl_tcp"
+            ) from error
 
     def _read_tuner(self) -> str:
         header = b""

@@ -14,6 +14,15 @@ _STEADY_NS = 3_000_000
 _MAX_BAD_SECONDS = 6  # after this many late or early seconds in a row, the rate is wrong
 
 
+def rate_remedy(share: float) -> str:
+    """Return what to do about a stream that delivers this share of its stated rate."""
+    if round(share) == 2:
+        return "twice the bytes arrive, so the server sends 16-bit samples; set it to 8 bits"
+    if share > 1.05:
+        return "the radio ignores the rate that it is given; give its own as rate="
+    return "check the power supply, the cable and the link, or try rate=1.024M in the radio's URL"
+
+
 class SampleClock:
     """Maps sample n to the reading `epoch + n / rate`, in exact arithmetic.
 
@@ -71,9 +80,10 @@ class SampleClock:
         self._bad_seconds = self._bad_seconds + 1 if is_fast or late_ns > _ON_TIME_NS else 0
         if self._bad_seconds >= _MAX_BAD_SECONDS:
             per_us = 1e3 * (count - self._second_began_count) / (arrived_ns - self._second_began_ns)
+            wanted_per_us = float(1e3 / self._period_ns)
             raise RadioError(
                 f"samples are not arriving in real time ({per_us:.3f} MS/s for "
-                f"{1e3 / self._period_ns:.3f}); lower the rate, or use a faster link"
+                f"{wanted_per_us:.3f}); {rate_remedy(per_us / wanted_per_us)}"
             )
         self._second_began_ns, self._second_began_count = arrived_ns, count
         self._second_began_lead_ns = self._lead_ns

@@ -3,8 +3,11 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 
 from soop_agent.radios.device import RadioError
+from soop_agent.radios.rtl_sdr import OLD_DRIVER_REMEDY
+from soop_agent.radios.sample_clock import rate_remedy
 from soop_agent.radios.streaming import StreamingRadio
 from soop_console.doctor.finding import Finding
 from soop_console.doctor.signals import (
@@ -29,15 +32,15 @@ async def check_rate(radio: StreamingRadio) -> Finding:
     """Check that samples arrive at the stated rate. A bad measurement is repeated once."""
     counters, asked = radio.counters, f"{radio.sample_rate_hz / 1e6:.4g} MS/s"
     share = await _delivered_share(radio)
-    if abs(share - 1) > _RATE_TOLERANCE:
+    # A busy host can bend the measurement, but not double it.
+    if abs(share - 1) > _RATE_TOLERANCE and round(share) < 2:
         share = await _delivered_share(radio)
     detail = f"{share * radio.sample_rate_hz / 1e6:.3f} MS/s arrive of {asked}"
     if breaks := counters.overflows + counters.stalls + counters.reconnects:
         detail += f"; breaks in the stream: {breaks}"
     elif abs(share - 1) <= _RATE_TOLERANCE and not radio.fault:
         return Finding("rate", "ok", detail)
-    remedy = "check the power supply and the USB cable, or try rate=1.024M in the radio's URL"
-    return Finding("rate", "fail", detail, remedy)
+    return Finding("rate", "fail", detail, rate_remedy(share))
 
 
 async def _delivered_share(radio: StreamingRadio) -> float:
@@ -73,7 +76,10 @@ class Survey:
             for channel in channels(site.beacons):
                 widest = max(channel, key=lambda each: each.bandwidth_hz)
                 rises_db[tuple(each.id for each in channel)] = await self._rise_db(widest)
-            yield evaluate_beacons(rises_db)
+            finding = evaluate_beacons(rises_db)
+            if finding.status == "fail" and "R828D" in self._radio.identity:  # the V4's tuner
+                finding = replace(finding, remedy=f"{finding.remedy}; {OLD_DRIVER_REMEDY}")
+            yield finding
         except RadioError as error:
             yield Finding("beacons", "fail", str(error))
 

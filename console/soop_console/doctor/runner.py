@@ -19,9 +19,8 @@ from soop_console.nodes.agent_runner import site_and_defaults
 from soop_console.nodes.radio_url import (
     DEFAULT_RATE_HZ,
     EmulatorUrl,
+    HardwareUrl,
     RadioUrl,
-    RtlTcpUrl,
-    SoapyUrl,
     parse_radio_url,
 )
 from soop_console.nodes.radios import open_radio
@@ -49,7 +48,7 @@ class NodeChecks:
     def of(cls, config: AgentConfig, radio_folder: Path) -> Self:
         """Return the checks of the agent that this config would start."""
         config.required("id", "a")
-        url = parse_radio_url(config.required("radio", "rtl_tcp://127.0.0.1:1234"), radio_folder)
+        url = parse_radio_url(config.required("radio", "rtl_sdr:"), radio_folder)
         site, defaults = site_and_defaults(config, url)
         options = config.options(**defaults)
         return cls(options, config.apply_to(site), url, BrokerAddress.parse(config.broker))
@@ -78,7 +77,7 @@ class NodeChecks:
     async def _radio(self, is_running: bool) -> AsyncIterator[Finding]:
         url, guard_s, left = self._url, self._options.guard_s, list(_RADIO_CHECKS)
         why = "needs the radio"
-        if not isinstance(url, RtlTcpUrl | SoapyUrl):
+        if not isinstance(url, HardwareUrl):
             why = "this radio is not hardware"
         elif is_running:
             why = f"agent {self._options.id} is running; stop it to check its radio"
@@ -124,4 +123,4 @@ class NodeChecks:
 def _rate_hz(url: RadioUrl) -> float:
     if isinstance(url, EmulatorUrl):
         return load_scenario(url.scenario, url.seed, url.environment).sample_rate_hz
-    return url.rate_hz if isinstance(url, RtlTcpUrl | SoapyUrl) else DEFAULT_RATE_HZ
+    return url.rate_hz if isinstance(url, HardwareUrl) else DEFAULT_RATE_HZ

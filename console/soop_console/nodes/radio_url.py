@@ -36,6 +36,15 @@ class EmulatorUrl:
 
 
 @dataclass(frozen=True)
+class RtlSdrUrl:
+    """`rtl_sdr:[INDEX or SERIAL][?rate=2.048M&gain=30]`, a dongle on this machine."""
+
+    dongle: str = "0"
+    rate_hz: float = DEFAULT_RATE_HZ
+    gain_db: float | None = None
+
+
+@dataclass(frozen=True)
 class RtlTcpUrl:
     """`rtl_tcp://HOST[:PORT][?rate=2.048M&gain=30]`. With no gain, the radio chooses."""
 
@@ -61,7 +70,8 @@ class ReplayUrl:
     folder: Path
 
 
-RadioUrl = EmulatorUrl | RtlTcpUrl | SoapyUrl | ReplayUrl
+HardwareUrl = RtlSdrUrl | RtlTcpUrl | SoapyUrl
+RadioUrl = EmulatorUrl | HardwareUrl | ReplayUrl
 
 
 def parse_radio_url(url: str, folder: Path = Path()) -> RadioUrl:
@@ -70,6 +80,8 @@ def parse_radio_url(url: str, folder: Path = Path()) -> RadioUrl:
     match scheme.strip().lower().replace("-", "_") + colon:
         case "emulator:":
             return _emulator(rest, folder)
+        case "rtl_sdr:" | "rtlsdr:":
+            return _rtl_sdr(rest)
         case "rtl_tcp:":
             return _rtl_tcp(rest)
         case "soapy:":
@@ -77,8 +89,8 @@ def parse_radio_url(url: str, folder: Path = Path()) -> RadioUrl:
         case "replay:" if rest:
             return ReplayUrl(folder / expand_home(rest))
     raise InputError(
-        f"radio: {url!r} is not known; write rtl_tcp://HOST:PORT, soapy:driver=NAME, replay:DIR, "
-        "emulator: or emulator:SCENARIO.toml"
+        f"radio: {url!r} is not known; write rtl_sdr:, rtl_tcp://HOST:PORT, soapy:driver=NAME, "
+        "replay:DIR, emulator: or emulator:SCENARIO.toml"
     )
 
 
@@ -91,6 +103,16 @@ def _emulator(rest: str, folder: Path) -> EmulatorUrl:
     return EmulatorUrl(
         scenario, int(match["seed"]) if match["seed"] else None, match["environment"]
     )
+
+
+def _rtl_sdr(rest: str) -> RtlSdrUrl:
+    dongle, _, query = rest.strip().removeprefix("//").partition("?")
+    if not re.fullmatch(r"[\w .-]{0,64}", dongle):
+        raise InputError(
+            f"radio: {quote(dongle)} is no dongle's index or serial number; write "
+            "rtl_sdr:0?gain=30, or rtl_tcp://HOST:PORT for a server"
+        )
+    return RtlSdrUrl(dongle.strip() or "0", *_rate_and_gain(query.split("&")))
 
 
 def _rtl_tcp(rest: str) -> RtlTcpUrl:

@@ -4,12 +4,20 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 
 from soop_agent.radio import Radio
 from soop_agent.radios.replay import ReplayRadio
+from soop_agent.radios.rtl_sdr import RtlSdr
 from soop_agent.radios.rtl_tcp import RtlTcp
 from soop_agent.radios.soapy import Soapy
 from soop_agent.radios.streaming import DEFAULT_GUARD_S, StreamingRadio
 from soop_broker.address import BrokerAddress
 from soop_console.defaults import DEFAULT_BROKER, DEFAULT_NETWORK
-from soop_console.nodes.radio_url import EmulatorUrl, RadioUrl, ReplayUrl, RtlTcpUrl, SoapyUrl
+from soop_console.nodes.radio_url import (
+    EmulatorUrl,
+    RadioUrl,
+    ReplayUrl,
+    RtlSdrUrl,
+    RtlTcpUrl,
+    SoapyUrl,
+)
 
 
 def open_radio(
@@ -24,6 +32,8 @@ def open_radio(
     Only the emulator needs the broker, on which it hears its beacons.
     """
     match url:
+        case RtlSdrUrl():
+            return StreamingRadio(RtlSdr(url.dongle, url.rate_hz), url.gain_db, guard_s)
         case RtlTcpUrl():
             return StreamingRadio(RtlTcp(url.host, url.port, url.rate_hz), url.gain_db, guard_s)
         case SoapyUrl():

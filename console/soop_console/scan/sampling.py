@@ -64,7 +64,7 @@ class HardwareSampler:
 @asynccontextmanager
 async def open_sampler(url: RadioUrl, guard_s: float) -> AsyncIterator[Sampler]:
     if isinstance(url, ReplayUrl):
-        raise InputError("radio: a recording cannot be retuned; give rtl_tcp:, soapy: or emulator:")
+        raise InputError("radio: a recording cannot be retuned; give a real radio, or emulator:")
     if isinstance(url, EmulatorUrl):
         from soop_beacon_emu.scenario import load_scenario
         from soop_console.scan.emulated import EmulatedSampler

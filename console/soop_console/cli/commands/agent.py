@@ -15,7 +15,8 @@ def agent(
     config: Annotated[Path | None, flag("FILE", "A TOML file with any of these settings.")] = None,
     id: Annotated[str | None, flag("NAME", "This agent's name. The lower id leads.")] = None,
     radio: Annotated[
-        str | None, flag("URL", "rtl_tcp://HOST:PORT, soapy:ARGS, replay:DIR or emulator:")
+        str | None,
+        flag("URL", "rtl_sdr:, rtl_tcp://HOST:PORT, soapy:ARGS, replay:DIR or emulator:"),
     ] = None,
     site: Annotated[Path | None, flag("FILE", "The beacons (default: the scenario's).")] = None,
     broker: node_options.Broker = None,

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 def scan(
     site_file: options.SiteFile,
-    radio: Annotated[str, flag("URL", "rtl_tcp://HOST:PORT, soapy:driver=NAME or emulator:.")],
+    radio: Annotated[str, flag("URL", "rtl_sdr:, rtl_tcp://HOST:PORT, soapy:ARGS or emulator:.")],
     write: Annotated[
         Path | None, flag("FILE", "Save the site with the measured levels and the gains.")
     ] = None,
