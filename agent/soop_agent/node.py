@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
+from soop_agent.host_clock import HostTime
 from soop_agent.options import AgentOptions
 from soop_agent.packing import check_budget, fits, pack_thin
 from soop_agent.radio import Radio
@@ -61,7 +62,7 @@ async def run_agent(
             recorder or nullcontext(),
             Link(broker, client_id, endpoint.subscriptions, Will(will.topic, will.payload)) as link,
         ):
-            await _Node(setup, endpoint, link, radio, solver, on_fix).run()
+            await _Node(setup, endpoint, link, radio, solver, on_fix, options.check_time).run()
 
 
 def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
@@ -107,11 +108,13 @@ class _Node:
     _radio: Radio
     _solver: Solver
     _on_fix: Callable[[Fix], None]
+    _checks_time: bool
 
     def __post_init__(self) -> None:
         self._tasks = asyncio.TaskGroup()
         self._events: asyncio.Queue[events.Event] = asyncio.Queue(_MAX_QUEUED_EVENTS)
-        self._outcomes: asyncio.Queue[events.Solve | events.RoundFailed] = asyncio.Queue()
+        self._outcomes = asyncio.Queue[tuple[events.Solve | events.RoundFailed, HostTime | None]]()
+        self._host_t0: HostTime | None = None
         self._unsolved = 0
         self._capturing: asyncio.Task[None] | None = None
 
@@ -159,14 +162,20 @@ class _Node:
             case events.Send(topic, payload):
                 await self._link.publish(topic, payload)
             case events.Capture():
+                self._host_t0 = self._host_time(action.t0_ns - self._radio.now_ns())
                 self._capturing = self._tasks.create_task(self._capture(action))
             case events.CancelCapture() if self._capturing:
                 self._capturing.cancel()
             case events.Solve() | events.RoundFailed():
                 self._unsolved += 1
-                self._outcomes.put_nowait(action)
+                # A round that ends with no capture does so at about its t0.
+                self._outcomes.put_nowait((action, self._host_t0 or self._host_time(0)))
+                self._host_t0 = None
             case events.Notice(text, warning):
                 log.log(logging.WARNING if warning else logging.INFO, "%s", text)
+
+    def _host_time(self, wait_ns: int) -> HostTime | None:
+        return HostTime.after(wait_ns) if self._checks_time else None
 
     async def _listen(self) -> None:
         async for event in self._link:
@@ -203,7 +212,7 @@ class _Node:
         """Solve in order, while the next round is being captured."""
         topic = self._setup.topics.fix(self._setup.id)
         while True:
-            fix = await asyncio.to_thread(self._solver.fix, await self._outcomes.get())
+            fix = await asyncio.to_thread(self._solver.fix, *await self._outcomes.get())
             self._on_fix(fix)
             await self._link.publish(topic, fix.model_dump_json().encode(), qos=1)
             self._unsolved -= 1

@@ -3,6 +3,7 @@
 import logging
 import statistics
 
+from soop_agent.host_clock import HostTime
 from soop_agent.recorder import Recorder
 from soop_estimation import Locator
 from soop_protocol import InputError, Site
@@ -28,29 +29,33 @@ class Solver:
         self._locator = Locator(site)
         self._peer_boot: str | None = None
 
-    def fix(self, outcome: Solve | RoundFailed) -> Fix:
+    def fix(self, outcome: Solve | RoundFailed, host_t0: HostTime | None = None) -> Fix:
+        """Return the round's fix. Its time is checked against `host_t0`, if that is given."""
+        t0_ns = outcome.t0_ns if isinstance(outcome, RoundFailed) else outcome.first.start_ns
         if isinstance(outcome, RoundFailed):
-            fix = _no_fix(outcome.reason, outcome.t0_ns)
+            fix = _no_fix(outcome.reason, t0_ns)
         else:
             try:
                 fix = self._solve(outcome)
             except Exception as error:
                 self._peer_boot = None  # what the locator remembers may be half updated
-                fix = _no_fix(f"the solve failed: {describe(error)}", outcome.first.start_ns)
+                fix = _no_fix(f"the solve failed: {describe(error)}", t0_ns)
             tdoas_s = [each.tdoa_s for each in fix.beacons if each.tdoa_s is not None]
             self.offset_s = statistics.median(tdoas_s) if tdoas_s else None
+        doubt = host_t0.doubt(t0_ns) if host_t0 and t0_ns is not None else None
+        remarks = filter(None, (self._over_budget(outcome.sent_bytes), doubt))
         origin = {
             "round": outcome.round,
             "solved_by": self._agent,
             "sent_bytes": outcome.sent_bytes,
-            "warnings": (*fix.warnings, *self._budget_warnings(outcome.sent_bytes)),
+            "warnings": (*fix.warnings, *remarks),
         }
         return fix.model_copy(update=origin)
 
-    def _budget_warnings(self, sent_bytes: int) -> list[str]:
+    def _over_budget(self, sent_bytes: int) -> str | None:
         if self._budget_bytes is None or sent_bytes <= self._budget_bytes:
-            return []
-        return [f"sent {sent_bytes:,} bytes, over the link budget, so that the peer could acquire"]
+            return None
+        return f"sent {sent_bytes:,} bytes, over the link budget, so that the peer could acquire"
 
     def _solve(self, solve: Solve) -> Fix:
         # Our own snippets are unpacked too, so that on a full link both solve the same numbers.

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from soop_agent import host_clock
 from soop_agent.options import AgentOptions
 from soop_beacon_emu.dongle import Command, Dongle
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
@@ -20,7 +21,7 @@ from soop_broker.link import Link, Received
 from soop_console.cli.commands.doctor import show
 from soop_console.doctor import cpu, network, signals
 from soop_console.doctor.finding import Finding, Workload
-from soop_console.doctor.hardware import Survey
+from soop_console.doctor.hardware import Survey, check_clock
 from soop_console.doctor.runner import NodeChecks
 from soop_console.nodes.radio_url import RtlTcpUrl
 from soop_formats.sites import write_site
@@ -199,8 +200,15 @@ async def test_a_radio_at_another_rate_and_a_missing_broker_fail(
     async with server(send) as port:
         found = await examine(port, unanswered_url)
     assert remedy in found["rate"].remedy
+    assert found["clock"].status != "skip"
     statuses = [found[check].status for check in ("broker", "radio", "rate", "beacons", "link")]
     assert statuses == ["fail", "ok", "fail", "skip", "skip"]
+
+
+@pytest.mark.parametrize(("is_synchronised", "status"), [(True, "ok"), (False, "warn")])
+def test_a_clock_that_is_not_synchronised_is_warned_of(is_synchronised, status, monkeypatch):
+    monkeypatch.setattr(host_clock, "is_synchronised", lambda: is_synchronised)
+    assert check_clock().status == status
 
 
 @pytest.mark.slow

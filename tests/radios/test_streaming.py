@@ -1,12 +1,9 @@
-"""The rtl_tcp radio against a small server whose samples are a counter, and which misbehaves."""
+"""The rtl_tcp radio against a server that misbehaves."""
 
 import asyncio
-import itertools
 import socket
 import struct
-import threading
 import time
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -17,51 +14,19 @@ from soop_console.nodes.radio_url import RtlTcpUrl
 from soop_console.nodes.radios import open_radio
 from soop_protocol.values.recording import Dwell
 from soop_protocol.wire.sample_codec import encode_samples
+from tests.radios.counting_server import RATE_HZ, CountingServer
 from tests.radios.dongle import failure_of_a_round, hop, until
 
-RATE_HZ, BLOCK = 1_024_000, 16_384
 DWELLS = [
     Dwell(frequency_hz=100e6, start_s=0, duration_s=0.01),
     Dwell(frequency_hz=200e6, start_s=0.21, duration_s=0.01, gain_db=12.5),
 ]
 
 
-class Server:
-    def __init__(self):
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        self.url = RtlTcpUrl(*self.listener.getsockname(), RATE_HZ, 30)
-        self.header, self.fault, self.heard = b"RTL0" + struct.pack(">II", 5, 29), None, b""
-        threading.Thread(target=self._serve, daemon=True).start()
-
-    def _serve(self):
-        with suppress(OSError):
-            while True:
-                with self.listener.accept()[0] as client, suppress(OSError):
-                    client.sendall(self.header)
-                    self._stream(client)
-
-    def _stream(self, client):
-        began_s, odd_byte = time.monotonic(), b""
-        for n in itertools.count():
-            time.sleep(max(began_s + (n + 1) * BLOCK / RATE_HZ - time.monotonic(), 0))
-            with suppress(BlockingIOError):
-                self.heard += client.recv(999, socket.MSG_DONTWAIT)
-            fault, self.fault = self.fault, None
-            if fault:
-                while fault == "stall" and client.recv(999):
-                    pass
-                return
-            data = odd_byte + (n * BLOCK + np.arange(BLOCK)).astype("<u2").tobytes()
-            client.sendall(data[:-1])  # so that each read ends in the middle of a sample
-            odd_byte = data[-1:]
-
-
 @pytest.fixture
 def server():
-    server = Server()
-    with server.listener:
+    with CountingServer() as server:
         yield server
-        server.listener.shutdown(socket.SHUT_RDWR)
 
 
 def assert_counts_exactly(recording):

@@ -48,6 +48,13 @@ class SampleClock:
         self.on_time_count = count
         """The count when samples last came on time, so no block before it is missing."""
 
+    def step(self, by_ns: int) -> None:
+        """Add this to every reading, as when the host has learnt the date."""
+        self._epoch_ns += by_ns
+        self._lead_ns += by_ns
+        self._second_began_lead_ns += by_ns
+        self._last_reading_ns += by_ns
+
     def now_ns(self, monotonic_ns: int) -> int:
         self._last_reading_ns = max(self._last_reading_ns, monotonic_ns + self._lead_ns)
         return self._last_reading_ns

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from soop_agent.host_clock import MAX_LAG_S
 from soop_agent.radios.device import Device, RadioError, SamplesLostError, StalledError
 from soop_agent.radios.sample_clock import SampleClock
 from soop_protocol.values.constants import NS_PER_S
@@ -92,6 +93,10 @@ class Stream:
     def stop(self) -> None:
         self._stopping.set()
 
+    def now_ns(self) -> int:
+        with self._lock:  # against a step
+            return self.clock.now_ns(time.monotonic_ns())
+
     def tune(self, frequency_hz: float, gain_db: float | None) -> None:
         with self._tuning:
             if self.fault:
@@ -131,6 +136,7 @@ class Stream:
             self.clock.advance(self._count, arrived_ns)
             request = self._request
             if request.done.is_set() or not request.windows:
+                self._follow_host()
                 return
             for window in request.windows:
                 start, end = window.first - began, window.first + window.count - began
@@ -138,6 +144,13 @@ class Stream:
                     window.data += data[max(start, 0) * self._width : end * self._width]
             if self.clock.on_time_count >= window.first + window.count:
                 request.done.set()
+
+    def _follow_host(self) -> None:
+        """Take the host's time after a step of it, or a long drift. Call it between captures."""
+        lag_ns = time.time_ns() - self.now_ns()
+        if abs(lag_ns) > MAX_LAG_S * NS_PER_S:
+            self.clock.step(lag_ns)
+            log.warning("moved the radio's clock by %+.0f s, to this machine's", lag_ns / NS_PER_S)
 
     def _synchronise(self) -> None:
         """Skip samples from the old settings, then set the clock by the least delayed block."""
@@ -188,7 +201,6 @@ class Stream:
             self._request.fail(cause)
 
     def _reopen(self) -> None:
-
         self._close()
         if self._stopping.wait(_RETRY_S):
             raise RadioError(f"{self._device.name} is closed")

@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
@@ -64,7 +63,7 @@ class StreamingRadio:
         return self._stream.fault
 
     def now_ns(self) -> int:
-        return self._stream.clock.now_ns(time.monotonic_ns())
+        return self._stream.now_ns()
 
     async def capture(
         self, agent: str, round_number: int, t0_ns: int, dwells: Sequence[Dwell]

@@ -1,10 +1,12 @@
-"""Checks of a running radio: its sample rate, its gain and the beacons that it receives."""
+"""Checks of a node's hardware: its clock, and its radio's sample rate, gain and beacons."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 
+from soop_agent import host_clock
 from soop_agent.radios.device import RadioError
 from soop_agent.radios.rtl_sdr import OLD_DRIVER_REMEDY
 from soop_agent.radios.sample_clock import rate_remedy
@@ -26,6 +28,14 @@ _WATCH_S = 3.0  # how long the sample rate is measured
 _POLL_S = 0.005
 _RATE_TOLERANCE = 0.01  # of the stated rate
 _SURVEY_SAMPLES = 32_768
+
+
+def check_clock() -> Finding:
+    now = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    if host_clock.is_synchronised():
+        return Finding("clock", "ok", f"{now}, and synchronised")
+    remedy = "let it reach an NTP server; until then, each fix warns that its time may be stale"
+    return Finding("clock", "warn", f"{now}, but not synchronised", remedy)
 
 
 async def check_rate(radio: StreamingRadio) -> Finding:

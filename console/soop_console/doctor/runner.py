@@ -13,7 +13,7 @@ from soop_broker.address import BrokerAddress
 from soop_console.doctor import network
 from soop_console.doctor.cpu import check_cpu
 from soop_console.doctor.finding import Finding, Workload
-from soop_console.doctor.hardware import Survey, check_rate
+from soop_console.doctor.hardware import Survey, check_clock, check_rate
 from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.agent_runner import site_and_defaults
 from soop_console.nodes.radio_url import (
@@ -31,6 +31,7 @@ from soop_protocol.wire.sample_codec import sample_bytes
 from soop_protocol.wire.topics import Topics
 
 _RADIO_CHECKS = ("radio", "rate", "clipping", "beacons")
+_NOT_HARDWARE = "this radio is not hardware"
 _NICEST = 19
 
 
@@ -72,13 +73,17 @@ class NodeChecks:
         else:
             yield network.evaluate_peer(neighbours, self._options.id, self._site, self._identity)
             yield await self._link(gently=neighbours.are_working)
+        if isinstance(self._url, HardwareUrl):
+            yield check_clock()
+        else:
+            yield Finding("clock", "skip", _NOT_HARDWARE)
         yield await asyncio.to_thread(check_cpu, self._load)
 
     async def _radio(self, is_running: bool) -> AsyncIterator[Finding]:
         url, guard_s, left = self._url, self._options.guard_s, list(_RADIO_CHECKS)
         why = "needs the radio"
         if not isinstance(url, HardwareUrl):
-            why = "this radio is not hardware"
+            why = _NOT_HARDWARE
         elif is_running:
             why = f"agent {self._options.id} is running; stop it to check its radio"
         else:

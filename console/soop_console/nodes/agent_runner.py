@@ -62,7 +62,7 @@ def site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[st
     if site is None:
         raise InputError("site is missing; give `--site site.toml`, or set it in the config")
     guard_s = DEFAULT_GUARD_S if config.guard_s is None else config.guard_s
-    return site, {"guard_s": guard_s, "retune_s": guard_s}
+    return site, {"guard_s": guard_s, "retune_s": guard_s, "check_time": True}
 
 
 def _replay_defaults(config: AgentConfig, folder: Path) -> dict[str, float]:
