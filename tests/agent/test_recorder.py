@@ -84,8 +84,8 @@ def hang(monkeypatch):
 async def test_a_disk_that_hangs_holds_up_no_round(
     write, hang, mosquitto_url, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(recorder, "_OPENING_S", 0.1)
-    monkeypatch.setattr(recorder, "_LAST_WRITES_S", 0.1)
+    monkeypatch.setattr(recorder, "OPENING_S", 0.1)
+    monkeypatch.setattr(recorder, "LAST_WRITES_S", 0.1)
     hang(write)
     for fixes in await pair(mosquitto_url, rounds=3, record_dir=tmp_path):
         assert [len({beacon.id for beacon in fix.beacons}) for fix in fixes] == [2, 2, 2]

@@ -1,26 +1,33 @@
 """Debian's gpsd as the client."""
 
 import asyncio
+import itertools
 import json
 import math
 import os
+import re
 import shutil
 import socket
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import datetime
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
 
 import pytest
 
-from soop_agent.outputs.broadcast import ListenAddress
+from soop_agent.outputs.broadcast import Broadcast, ListenAddress
 from soop_agent.outputs.nmea_server import NmeaServer
+from soop_console.nodes.agent_config import AgentConfig
+from soop_console.nodes.agent_outputs import open_outputs
 from soop_formats.fix_log import read_fixes
 from support.brokers import free_port
 from support.processes import TIMEOUT_S, running
-from tests.outputs.fixes import fix
+from tests.outputs.fixes import fix, state
 
 pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -109,8 +116,10 @@ async def test_gpsd_takes_a_position_but_no_date_from_a_clock_that_says_1970(gps
         with gpsd(f"tcp://{address}") as reports:
             return next(report for report in reports if report["mode"] == 3)
 
-    async with NmeaServer(ListenAddress("127.0.0.1", 0), "b", interval_s=1) as server:
-        watching = asyncio.create_task(asyncio.to_thread(first_fix, server.broadcast.address))
+    async with NmeaServer(
+        Broadcast(ListenAddress("127.0.0.1", 0), "NMEA"), "b", interval_s=1
+    ) as server:
+        watching = asyncio.create_task(asyncio.to_thread(first_fix, server.transport.address))
         for second in range(3600):
             server.send(fix(time=f"1970-01-01T00:{second // 60:02d}:{second % 60:02d}Z"))
             if (await asyncio.wait([watching], timeout=0.05))[0]:
@@ -118,3 +127,30 @@ async def test_gpsd_takes_a_position_but_no_date_from_a_clock_that_says_1970(gps
     report = await watching
     assert report["lat"] == 52
     assert "time" not in report
+
+
+async def test_the_guides_gpsd_outlives_restarts_of_either_in_any_order(gpsd):
+    config, port = AgentConfig.read(ROOT / "deploy" / "agent.toml"), free_port()
+    source = re.search(r'DEVICES="(udp:[^"]+)"', (ROOT / "docs/how-to/pi.md").read_text())[1]
+    assert source == f"udp://{config.nmea_udp}"
+    config, seconds = AgentConfig(id="b", nmea_udp=port), itertools.count()
+
+    async def reach(reports, on_fix, lat):
+        """Send fixes at this latitude until gpsd reports one."""
+        arrives = partial(any, (report.get("lat") == lat for report in reports))
+        watching = asyncio.create_task(asyncio.to_thread(arrives))
+        while not (await asyncio.wait([watching], timeout=0.05))[0]:
+            moment = datetime.fromtimestamp(1.8e9 + next(seconds), UTC)
+            on_fix(fix(time=f"{moment:%Y-%m-%dT%H:%M:%S}Z", agents=(state("b", lat=lat),)))
+        assert await watching
+
+    agent = partial(open_outputs, config, config.options(), lambda _: None)
+    with gpsd(f"udp://127.0.0.1:{port}") as reports:
+        for lat in (50, 51):
+            async with agent() as on_fix:
+                await reach(reports, on_fix, lat)
+    async with agent() as on_fix:
+        for lat in (52, 53):
+            on_fix(fix())
+            with gpsd(f"udp://127.0.0.1:{port}") as reports:
+                await reach(reports, on_fix, lat)

@@ -1,17 +1,24 @@
 import asyncio
+import fcntl
 import json
 import logging
+import os
 import resource
+import subprocess
 import threading
 
 import pytest
 
-from soop_agent.outputs import log_writer
+from soop_agent.outputs import log_writer, write_queue
 from soop_agent.outputs.log_writer import LogWriter
 from soop_console.demo.score import CheckedFix
 from soop_console.nodes.agent_config import AgentConfig
-from soop_formats.fix_log import append_fix, read_fixes
+from soop_console.nodes.agent_outputs import open_outputs
+from soop_console.nodes.health import HealthFile
+from soop_formats.fix_log import append_fix, check_appendable, read_fixes
 from soop_protocol.values.errors import InputError
+from support.processes import running
+from support.reliability.nodes import SMALL_SCENARIO
 from tests.outputs.fixes import fix, lines, state
 
 FIRST_RELEASE_LINE = (
@@ -69,14 +76,14 @@ async def test_a_full_disk_warns_once_and_logging_resumes(path, caplog, monkeypa
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
         writer.send(fix(5))
         await until(lambda: 5 in tried)
-    assert caplog.text.count("not logging") == 1
+    assert caplog.text.count("not writing") == 1
     assert rounds(path) == [1, 5]
 
 
 async def test_a_hung_disk_holds_up_nothing_and_its_backlog_is_bounded(path, caplog, monkeypatch):
     disk, written = threading.Event(), []
     monkeypatch.setattr(log_writer, "append_fix", lambda _, one: written.append(disk.wait(60)))
-    monkeypatch.setattr(log_writer, "MAX_WAITING_FIXES", 3)
+    monkeypatch.setattr(write_queue, "MAX_WAITING_FIXES", 3)
     async with LogWriter(path) as writer:
         for number in range(20):
             writer.send(fix(number))
@@ -84,6 +91,48 @@ async def test_a_hung_disk_holds_up_nothing_and_its_backlog_is_bounded(path, cap
         disk.set()
     assert len(written) <= 4
     assert caplog.text.count("too slow") == 1
+
+
+@pytest.mark.parametrize("before", ["", 'id = "a"\n'])
+async def test_a_disk_that_hangs_at_the_start_is_checked_once_it_answers(path, before, monkeypatch):
+    path.write_text(before)
+    disk = threading.Event()
+    monkeypatch.setattr(log_writer, "OPENING_S", 0.01)
+    monkeypatch.setattr(
+        log_writer, "check_appendable", lambda p: disk.wait(60) and check_appendable(p)
+    )
+    async with LogWriter(path) as writer:
+        writer.send(fix(1))
+        disk.set()
+    assert path.read_text() == (before or lines(fix(1)))
+
+
+async def test_a_health_file_that_hangs_holds_up_no_other_output(tmp_path, monkeypatch):
+    disk, shown, touched = threading.Event(), [], []
+    monkeypatch.setattr(HealthFile, "touch", lambda _: touched.append(disk.wait(60)))
+    config = AgentConfig(id="a", health_file=tmp_path / "healthy")
+    async with open_outputs(config, config.options(), shown.append) as on_fix:
+        on_fix(fix(1))
+        await until(lambda: shown)
+        assert not touched
+        disk.set()
+    assert touched == [True]
+
+
+@pytest.mark.slow
+def test_rounds_go_on_while_standard_output_and_error_hang(path, mosquitto_url):
+    reading, full = os.pipe()
+    os.write(full, bytes(fcntl.fcntl(full, fcntl.F_GETPIPE_SZ)))
+    flags = f"--radio=emulator:{SMALL_SCENARIO}", "--interval=0", "--broker", mosquitto_url
+    with (
+        os.fdopen(reading),
+        os.fdopen(full, "w") as hung,
+        running("beacon", "--scenario", SMALL_SCENARIO, "--broker", mosquitto_url),
+        running("agent", "--id=a", *flags, stdout=subprocess.DEVNULL),
+        running("agent", "--id=b", *flags, "--log", path, stdout=hung, stderr=hung),
+    ):
+        asyncio.run(until(lambda: path.exists() and path.read_text().count("\n") >= 4))
+    assert rounds(path)[:4] == [1, 2, 3, 4]
 
 
 async def test_a_log_that_is_moved_away_starts_anew(path):

@@ -74,8 +74,8 @@ def test_what_is_not_known_is_left_empty():
 
 @pytest.mark.parametrize("status", ["ambiguous", "relative", "none"])
 async def test_every_client_hears_its_own_agent_and_only_ok_is_valid(status):
-    async with NmeaServer(ANY_PORT, "b", interval_s=1, beat_s=600) as server:
-        clients = [await connect(server.broadcast) for _ in range(2)]
+    async with NmeaServer(Broadcast(ANY_PORT, "NMEA"), "b", interval_s=1, beat_s=600) as server:
+        clients = [await connect(server.transport) for _ in range(2)]
         clients[0][1].write(b"$PASHQ,RID*28\r\n")
         clients[1][1].write_eof()
         server.send(fix(1))
@@ -89,8 +89,8 @@ async def test_every_client_hears_its_own_agent_and_only_ok_is_valid(status):
 
 
 async def test_no_fix_is_repeated_when_fixes_stop():
-    async with NmeaServer(ANY_PORT, "a", interval_s=0, beat_s=0.01) as server:
-        reader, writer = await connect(server.broadcast)
+    async with NmeaServer(Broadcast(ANY_PORT, "NMEA"), "a", interval_s=0, beat_s=0.01) as server:
+        reader, writer = await connect(server.transport)
         server.send(fix())
         while (await next_report(reader))["RMC"].status != "A":
             pass
@@ -101,8 +101,8 @@ async def test_no_fix_is_repeated_when_fixes_stop():
 
 
 async def test_the_last_sentence_is_no_fix():
-    async with NmeaServer(ANY_PORT, "a", interval_s=1, beat_s=600) as server:
-        reader, writer = await connect(server.broadcast)
+    async with NmeaServer(Broadcast(ANY_PORT, "NMEA"), "a", interval_s=1, beat_s=600) as server:
+        reader, writer = await connect(server.transport)
         server.send(fix())
     assert [(await next_report(reader))["RMC"].status for _ in range(2)] == ["A", "V"]
     writer.close()

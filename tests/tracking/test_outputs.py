@@ -2,6 +2,7 @@
 
 import pytest
 
+from soop_agent.outputs.broadcast import Broadcast
 from soop_agent.outputs.nmea_server import NmeaServer
 from soop_console.demo.score import CheckedFix, Score
 from soop_formats.export_points import is_position, points
@@ -30,8 +31,8 @@ def tracked(status, track_status):
     ],
 )
 async def test_nmea_gives_the_track_only_while_it_is_ok(status, track_status, expected):
-    async with NmeaServer(ANY_PORT, "b", interval_s=1, beat_s=600) as server:
-        reader, writer = await connect(server.broadcast)
+    async with NmeaServer(Broadcast(ANY_PORT, "NMEA"), "b", interval_s=1, beat_s=600) as server:
+        reader, writer = await connect(server.transport)
         server.send(tracked(status, track_status))
         rmc = (await next_report(reader))["RMC"]
         writer.close()

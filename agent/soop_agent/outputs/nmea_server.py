@@ -1,4 +1,4 @@
-"""Serves this agent's own position as NMEA 0183 over TCP, or "no fix" whenever it has none."""
+"""Sends this agent's own position as NMEA 0183, or "no fix" whenever it has none."""
 
 import asyncio
 import statistics
@@ -6,7 +6,8 @@ from collections import deque
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
-from soop_agent.outputs.broadcast import Broadcast, ListenAddress
+from soop_agent.outputs.broadcast import Broadcast
+from soop_agent.outputs.datagrams import Datagrams
 from soop_formats.nmea import sentences
 from soop_protocol import Fix
 
@@ -17,9 +18,13 @@ class NmeaServer:
     """Sends each fix. After three usual intervals without one, sends "no fix" every `beat_s`."""
 
     def __init__(
-        self, address: ListenAddress, agent_id: str, interval_s: float, beat_s: float = 1.0
+        self,
+        transport: Broadcast | Datagrams,
+        agent_id: str,
+        interval_s: float,
+        beat_s: float = 1.0,
     ) -> None:
-        self.broadcast = Broadcast(address, "NMEA")
+        self.transport = transport
         self._agent_id = agent_id
         self._beat_s = beat_s
         # The leader and the CPU set the pace, so the configured one is only a first guess.
@@ -28,7 +33,7 @@ class NmeaServer:
         self._fix_clock_ahead = timedelta()
 
     async def __aenter__(self) -> Self:
-        await self.broadcast.__aenter__()
+        await self.transport.__aenter__()
         self._loop = asyncio.get_running_loop()
         self._timer = self._loop.call_later(self._beat_s, self._beat)
         return self
@@ -36,7 +41,7 @@ class NmeaServer:
     async def __aexit__(self, *_: object) -> None:
         self._timer.cancel()
         self._send_no_fix()
-        await self.broadcast.__aexit__()
+        await self.transport.__aexit__()
 
     def send(self, fix: Fix) -> None:
         now = datetime.now(UTC)
@@ -45,7 +50,7 @@ class NmeaServer:
         own = next((state for state in fix.best_agents if state.id == self._agent_id), None)
         used = len({beacon.id for beacon in fix.beacons if beacon.used})
         used = used or (fix.track.towers if fix.track else 0)
-        self.broadcast.send(sentences(own, moment, used))
+        self.transport.send(sentences(own, moment, used))
         self._expect_next_fix()
 
     def _expect_next_fix(self) -> None:
@@ -64,4 +69,4 @@ class NmeaServer:
 
     def _send_no_fix(self) -> None:
         # On the fixes' clock: clients tell one report from the next by its time.
-        self.broadcast.send(sentences(None, datetime.now(UTC) + self._fix_clock_ahead))
+        self.transport.send(sentences(None, datetime.now(UTC) + self._fix_clock_ahead))

@@ -33,6 +33,7 @@ class AgentConfig(Settings):
     link_budget_bytes: Annotated[int, Field(ge=1)] | None = None
     record: Path | None = None
     nmea: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    nmea_udp: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     log: Path | None = None
     health_file: Path | None = None
     as_json: Annotated[bool, Field(alias="json")] = False

@@ -1,13 +1,17 @@
 """Opens the outputs that an agent's settings ask for."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from soop_agent.options import AgentOptions
-from soop_agent.outputs.broadcast import ListenAddress
+from soop_agent.outputs.broadcast import Broadcast, ListenAddress
+from soop_agent.outputs.datagrams import Datagrams
 from soop_agent.outputs.log_writer import LogWriter
+from soop_agent.outputs.nmea_server import NmeaServer
+from soop_agent.outputs.write_queue import QueuedOutput
 from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.health import HealthFile
+from soop_console.nodes.queued_logging import queued_logging
 from soop_protocol import Fix
 
 OnFix = Callable[[Fix], None]
@@ -17,23 +21,37 @@ OnFix = Callable[[Fix], None]
 async def open_outputs(
     config: AgentConfig, options: AgentOptions, show: OnFix
 ) -> AsyncIterator[OnFix]:
-    """Open the outputs, and yield a function that hands a fix to each and last to `show`."""
-    async with AsyncExitStack() as stack:
-        outputs: list[OnFix] = []
-        if config.nmea is not None:
-            from soop_agent.outputs.nmea_server import NmeaServer
+    """Open the outputs, and yield a function that hands a fix to each and last to `show`.
 
-            address = ListenAddress.parse(config.nmea, "nmea")
-            server = NmeaServer(address, options.id, options.interval_s)
-            outputs.append((await stack.enter_async_context(server)).send)
-        if config.log is not None:
-            outputs.append((await stack.enter_async_context(LogWriter(config.log))).send)
-        if config.health_file is not None:
-            health = HealthFile(config.health_file)
-            outputs.append(lambda fix: None if fix.status == "none" else health.touch())
+    None of them blocks, and nor does logging until they close.
+    """
+    async with AsyncExitStack() as stack:
+        await stack.enter_async_context(queued_logging())
+        outputs: list[NmeaServer | QueuedOutput]
+        outputs = [*_nmea_outputs(config, options), *_file_outputs(config, show)]
+        for output in outputs:
+            await stack.enter_async_context(output)
 
         def on_fix(fix: Fix) -> None:
-            for output in (*outputs, show):
-                output(fix)
+            for output in outputs:
+                output.send(fix)
 
         yield on_fix
+
+
+def _nmea_outputs(config: AgentConfig, options: AgentOptions) -> Iterator[NmeaServer]:
+    for key, transport in (("nmea", Broadcast), ("nmea_udp", Datagrams)):
+        if (text := getattr(config, key)) is not None:
+            address = ListenAddress.parse(text, key)
+            yield NmeaServer(transport(address, "NMEA"), options.id, options.interval_s)
+
+
+def _file_outputs(config: AgentConfig, show: OnFix) -> Iterator[QueuedOutput]:
+    if config.log is not None:
+        yield LogWriter(config.log)
+    if config.health_file is not None:
+        health = HealthFile(config.health_file)
+        yield QueuedOutput(
+            str(config.health_file), lambda fix: None if fix.status == "none" else health.touch()
+        )
+    yield QueuedOutput("standard output", show, patience_s=None)  # its reader may be a pager

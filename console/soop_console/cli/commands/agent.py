@@ -29,6 +29,7 @@ def agent(
     link_budget: node_options.LinkBudget = None,
     record: node_options.Record = None,
     nmea: Annotated[str | None, flag("[HOST:]PORT", "Serve the position as NMEA over TCP.")] = None,
+    nmea_udp: Annotated[str | None, flag("[HOST:]PORT", "Send the NMEA there over UDP.")] = None,
     log: Annotated[Path | None, flag("FILE", "Append every fix to this JSON Lines log.")] = None,
     health_file: node_options.HealthFile = None,
     agent_alt: options.AgentAlt = None,
