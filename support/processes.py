@@ -8,9 +8,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
 
 SOOPNAV = Path(sys.executable).with_name("soopnav")
 TIMEOUT_S = 120
+
+
+def need(found, package):
+    """Skip the test if a system package was not found. In CI, fail it."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{package} is not installed")
 
 
 @contextmanager

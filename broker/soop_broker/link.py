@@ -7,7 +7,7 @@ import socket
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -62,6 +62,10 @@ class Disconnected:
 Event = Received | Connected | Disconnected
 
 
+class _SubscriptionError(aiomqtt.MqttError):
+    pass
+
+
 class _Inbox:
     """A bounded queue of events. When its reader falls far behind, it drops the oldest messages."""
 
@@ -99,8 +103,8 @@ class Link:
     """An MQTT connection: `async with` connects, `async for` yields events, and it reconnects.
 
     Entering raises `InputError` if no broker answers in a few seconds, unless `wait` is set,
-    and at once if a login or a certificate is refused. A later refusal is logged and retried.
-    With no `client_id`, it takes a random one.
+    and at once if the login, a certificate or every subscription is refused. A later refusal is
+    logged and retried. With no `client_id`, it takes a random one.
     """
 
     def __init__(
@@ -213,7 +217,7 @@ class Link:
             # At QoS 0: amqtt would raise every message, clock probes too, to a higher level,
             # and a clean session keeps nothing for a retry anyway.
             if self._subscriptions:
-                await client.subscribe([(pattern, 0) for pattern in self._subscriptions])
+                self._check(await client.subscribe([(each, 0) for each in self._subscriptions]))
             if self._was_connected.is_set():
                 log.info("the broker at %s is back", self._address)
             self._client = client
@@ -225,6 +229,19 @@ class Link:
                 # amqtt replays retained messages to clients that never subscribed to them.
                 if any(message.topic.matches(pattern) for pattern in self._subscriptions):
                     self._inbox.put(Received(message.topic.value, message.payload, message.retain))
+
+    def _check(self, granted: Sequence[Any]) -> None:
+        """Report the subscriptions that the broker refused. With none left, it refused us."""
+        answers = zip(self._subscriptions, granted, strict=False)
+        refused = [pattern for pattern, code in answers if code.is_failure]
+        cause = (
+            f"{self._address} does not let this login read {', '.join(refused)}; "
+            "allow that in its access list"
+        )
+        if len(refused) == len(self._subscriptions):
+            raise _SubscriptionError(cause)
+        if refused:
+            log.warning("%s", cause)
 
     def _new_client(self) -> aiomqtt.Client:
         return aiomqtt.Client(
@@ -266,6 +283,8 @@ async def wait_for_broker(address: BrokerAddress) -> None:
 
 
 def _login_refusal(address: BrokerAddress, error: Exception) -> str | None:
+    if isinstance(error, _SubscriptionError):
+        return str(error)
     if not (isinstance(error, MqttConnectError) and error.rc in _LOGIN_REFUSED_CODES):
         return None
     if address.password:

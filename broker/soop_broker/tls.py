@@ -9,6 +9,7 @@ from soop_protocol import InputError
 
 _WRONG_NAME_CODES = (62, 64)
 _WRONG_DATE_CODES = (9, 10)
+_NO_KEY_USAGE_CODE = 92
 
 
 def client_context(address: BrokerAddress, on_error: Callable[[OSError], None]) -> ssl.SSLContext:
@@ -59,6 +60,8 @@ def refusal(address: BrokerAddress, error: BaseException | None) -> str | None:
         remedy = "give the certificate of its authority as ca_file"
         if error.verify_code in _WRONG_DATE_CODES:
             remedy = "check this machine's date, or renew it"
+        elif error.verify_code == _NO_KEY_USAGE_CODE:
+            remedy = "make the authority again, with `-addext keyUsage=keyCertSign`"
         return f"the certificate of {address} is not trusted ({error.verify_message}); {remedy}"
     reason = getattr(error, "reason", None) or ""
     if "ALERT" in reason and any(word in reason for word in ("CERT", "UNKNOWN_CA", "DECRYPT")):

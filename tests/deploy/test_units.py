@@ -1,13 +1,10 @@
 import configparser
-import os
 import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
-
 from soop_console.nodes.agent_config import AgentConfig
-from support.processes import SOOPNAV
+from support.processes import SOOPNAV, need
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 UNIT = DEPLOY / "soopnav-agent.service"
@@ -21,8 +18,7 @@ def service():
 
 def complaints(folder, edit=str):
     """What systemd says of the unit, with soopnav where it is installed here."""
-    if not shutil.which("systemd-analyze"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("systemd is not installed")
+    need(shutil.which("systemd-analyze"), "systemd")
     text = UNIT.read_text().replace("/opt/soopnav/bin/soopnav", f'"{SOOPNAV}"')
     (folder / UNIT.name).write_text(edit(text))
     command = ["systemd-analyze", "verify", folder / UNIT.name]

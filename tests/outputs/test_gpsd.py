@@ -23,7 +23,7 @@ from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.agent_outputs import open_outputs
 from soop_formats.fix_log import read_fixes
 from support.brokers import free_port
-from support.processes import TIMEOUT_S, running
+from support.processes import TIMEOUT_S, need, running
 from tests.outputs.fixes import fix, state
 
 pytestmark = pytest.mark.slow
@@ -33,9 +33,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def gpsd():
     program = shutil.which("gpsd", path=os.environ.get("PATH", "") + os.pathsep + "/usr/sbin")
-    if program is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("gpsd is not installed (on Debian: apt-get install gpsd)")
+    need(program, "gpsd")
 
     @contextmanager
     def reports_from(source):

@@ -14,6 +14,7 @@ from soop_agent.radios.device import RadioError
 from soop_console.nodes.radio_url import parse_radio_url
 from soop_console.nodes.radios import open_radio
 from support.brokers import free_port
+from support.processes import need
 from tests.radios.dongle import exercise, until
 
 pytestmark = pytest.mark.slow
@@ -26,11 +27,6 @@ print(flush=True)
 while True:
     dongle.read()
 """
-
-
-def need(found, package):
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{package} is not installed")
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """A real Mosquitto on loopback, with the shipped config and access list and fresh certificates."""
 
 import getpass
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,7 +10,8 @@ from soop_broker.address import BrokerAddress
 from support.brokers import BrokerProcess
 
 SHIPPED = Path(__file__).parents[2] / "broker"
-USERS = ["a", "b", "beacons", "north", "viewer"]
+GUIDE = SHIPPED.parent / "docs" / "how-to" / "security.md"
+USERS = ["a", "b", "beacons", "north", "viewer", "demo", "conformance"]
 
 
 def password_of(user):
@@ -17,21 +19,19 @@ def password_of(user):
 
 
 def make_credentials(folder):
-    """Two authorities; the broker's certificate is for 127.0.0.1 alone."""
-
-    def certificate(stem, name, authority=None, *extensions):
-        command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-        command += f" -subj /CN={name} -keyout {stem}.key -out {stem}.crt"
-        if authority:
-            command += f" -CA {authority}.crt -CAkey {authority}.key"
-            command += "".join(f" -addext {e}" for e in ("basicConstraints=CA:FALSE", *extensions))
-        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-
-    certificate("ca", "soopnav")
-    certificate("other-ca", "other")
-    certificate("broker", "broker", "ca", "subjectAltName=IP:127.0.0.1")
-    certificate("a", "a", "ca")
-    certificate("forged", "a", "other-ca")
+    """Follow the guide for the broker on 127.0.0.1 and for agent a, and again as a forger."""
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", GUIDE.read_text(), re.S))
+    recipe = "\n".join(each for each in blocks.splitlines() if re.match(r"\w+=|\$new", each))
+    recipe = recipe.replace("DNS:pi.example", "IP:127.0.0.1")
+    (forger := folder / "forger").mkdir()
+    for where in (folder, forger):
+        subprocess.run(["sh", "-ec", recipe], cwd=where, check=True, capture_output=True)
+    for theirs, ours in {
+        "ca.crt": "other-ca.crt",
+        "a.crt": "forged.crt",
+        "a.key": "forged.key",
+    }.items():
+        shutil.copy(forger / theirs, folder / ours)
     for user in USERS:
         (folder / f"{user}.password").write_text(password_of(user) + "\n")
     (folder / "passwords").write_text("".join(f"{u}:{password_of(u)}\n" for u in USERS))

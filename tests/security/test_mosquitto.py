@@ -1,6 +1,11 @@
 import asyncio
+import getpass
+import json
 import logging
+import ssl
+import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import psutil
 import pytest
@@ -10,7 +15,8 @@ from soop_broker.link import Link, Received
 from soop_console.doctor.network import link_speed
 from soop_protocol.values.errors import InputError
 from soop_protocol.wire.topics import Topics
-from support.processes import finish, json_lines, run, running
+from support.brokers import BrokerProcess
+from support.processes import finish, json_lines, need, run, running
 from support.reliability.nodes import SMALL_SCENARIO
 from tests.security.secure_broker import SecureBroker, password_of
 
@@ -55,6 +61,57 @@ async def test_the_systems_authorities_serve_without_a_ca_file(secure, monkeypat
     monkeypatch.setenv("SSL_CERT_FILE", str(secure.credentials / "ca.crt"))
     async with Link(secure.address("a", ca_file=None), "a", [], wait=True) as link:
         assert await link.publish(TOPICS.fix("a"), b"", qos=1)
+
+
+@pytest.fixture
+def strict(monkeypatch):
+    """Verify certificates as Python 3.13 does."""
+    usual = ssl.create_default_context
+
+    def strictly(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strictly)
+
+
+async def test_the_guides_certificates_pass_strict_verification(secure, strict):
+    async with Link(secure.address("a"), "a", [], wait=True) as link:
+        assert await link.publish(TOPICS.fix("a"), b"", qos=1)
+
+
+async def test_an_authority_with_no_key_usage_is_told_its_remedy(secure, strict):
+    command = "openssl req -x509 -key ca.key -subj /CN=soopnav -out bare-ca.crt"
+    await asyncio.to_thread(subprocess.run, command.split(), cwd=secure.credentials, check=True)
+    assert "keyUsage=keyCertSign" in await refusal(secure.address("a", ca_file="bare-ca.crt"))
+
+
+@pytest.fixture
+def hellos_only(tmp_path):
+    """A Mosquitto that refuses every subscription but that to the hellos."""
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)
+    need(plugin, "Debian's mosquitto")
+    hellos = {"acltype": "subscribePattern", "topic": TOPICS.all_hellos, "allow": True}
+    rights = {
+        "roles": [{"rolename": "listener", "acls": [hellos]}],
+        "groups": [{"groupname": "all", "roles": [{"rolename": "listener"}]}],
+        "anonymousGroup": "all",
+    }
+    (tmp_path / "rights.json").write_text(json.dumps(rights))
+    broker = BrokerProcess("mosquitto", tmp_path)
+    with (tmp_path / "mosquitto.conf").open("a") as config:
+        config.write(f"\nuser {getpass.getuser()}\nplugin {plugin}\n")
+        config.write(f"plugin_opt_config_file {tmp_path / 'rights.json'}\n")
+    with broker:
+        yield BrokerAddress.parse(broker.url)
+
+
+async def test_a_refused_subscription_is_named(hellos_only, caplog):
+    async with Link(hellos_only, None, [TOPICS.all_hellos, TOPICS.all_fixes], wait=True):
+        assert f"read {TOPICS.all_fixes};" in caplog.text
+    with pytest.raises(InputError, match="does not let this login read"):
+        await Link(hellos_only, None, [TOPICS.all_fixes], wait=True).__aenter__()
 
 
 async def test_a_client_certificate_is_a_login_under_its_own_name(certified):
@@ -145,6 +202,37 @@ def test_two_agents_fix_through_tls_logins_and_the_access_list(secure, tmp_path,
     for result in results:
         assert json_lines(result.stdout)[-1]["status"] == "ok", result.stderr
         assert "sesame" not in result.stdout + result.stderr
+
+
+@pytest.mark.slow
+def test_the_access_list_lets_the_demo_run(secure):
+    flags = "--scenario", SMALL_SCENARIO, "--network=demo", "--rounds=1", "--json"
+    result = run("demo", *flags, "--broker", secure.url_of("demo"))
+    assert [len(fix["agents"]) for fix in json_lines(result.stdout)] == [2, 2], result.stderr
+
+
+@pytest.mark.slow
+def test_the_access_list_lets_conformance_play_both_roles(secure):
+    world = "--network=bench", "--broker"
+    with (
+        running("beacon", "--scenario", SMALL_SCENARIO, *world, secure.url_of("beacons")),
+        running(
+            "agent",
+            "--id=a",
+            f"--radio=emulator:{SMALL_SCENARIO}",
+            *world,
+            secure.url_of("a"),
+            stdout=subprocess.DEVNULL,
+        ),
+    ):
+        result = run(
+            "conformance", "--only=whole-round", "--json", *world, secure.url_of("conformance")
+        )
+    checks = [each for each in json_lines(result.stdout) if "role" in each]
+    assert {(each["role"], each["status"]) for each in checks} == {
+        ("leader", "pass"),
+        ("follower", "pass"),
+    }, result.stdout + result.stderr
 
 
 @pytest.mark.slow

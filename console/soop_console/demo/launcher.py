@@ -37,19 +37,20 @@ class Demo:
     link_budget_bytes: int | None = None
     site_file: Path | None = None
     """What the agents are told, if not the scenario's own site."""
+    network: str | None = None
 
     async def run(
         self, on_fix: Callable[[CheckedFix], None], web: socket.socket | None = None
     ) -> None:
         """Report both agents' fixes until the last round has been tried. `web` gets the map."""
-        topics = Topics(f"demo-{secrets.token_hex(4)}")
+        topics = Topics(self.network or f"demo-{secrets.token_hex(4)}")
         agent_ids = sorted(agent.id for agent in self.scenario.agents)
         async with AsyncExitStack() as stack:
             if (broker := self.broker) is None:
                 from soop_broker.embedded import embedded_broker
 
                 broker = await stack.enter_async_context(embedded_broker())
-            link = Link(broker, topics.network, [topics.all_emissions, topics.all_truths])
+            link = Link(broker, None, [topics.all_emissions, topics.all_truths])
             observer = Observer(await stack.enter_async_context(link), topics, agent_ids)
             if web:
                 from soop_console.dashboard.server import dashboard

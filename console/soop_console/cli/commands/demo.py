@@ -32,6 +32,7 @@ def demo(
     noise_figure: flags.NoiseFigure = None,
     antenna_height: flags.AntennaHeight = None,
     broker: Annotated[str | None, flag("URL", "Use this broker instead of starting one.")] = None,
+    network: Annotated[str | None, flag("NAME", "The network on it (default: a new one).")] = None,
     record: node_options.Record = None,
     link_budget: node_options.LinkBudget = None,
     web: Annotated[bool, typer.Option("--web", help="Serve a live map as well.")] = False,
@@ -53,7 +54,8 @@ def demo(
         world = load_scenario(scenario, seed, environment)
         url = EmulatorUrl(scenario, seed, environment and world.environment)
         port = DEFAULT_MAP_PORT if web and web_port is None else web_port
-        _run(Demo(world, url, address, rounds, record, budget_bytes, site_file), port, json)
+        plan = Demo(world, url, address, rounds, record, budget_bytes, site_file, network)
+        _run(plan, port, json)
 
 
 def _run(plan: "Demo", web_port: int | None, as_json: bool) -> None:
