@@ -7,13 +7,20 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 # The tests start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: protocol demo dev test lint test-slow test-realtime test-images test-compose constraints pi-wheels
+.PHONY: protocol demo dev test test-quick test-newest lint test-slow test-realtime test-images test-compose constraints pi-wheels
 
 demo: $(VENV)/.runtime
 	@$(BIN)/soopnav demo $(ARGS)
 
-test: lint
+test: lint test-quick
+
+test-quick: $(VENV)/.dev
 	$(PYTEST) --dist worksteal -m "not slow" $(ARGS)
+
+# The quick tests again, in a venv of the newest Python at hand.
+test-newest:
+	@newest=$$(.ci/newest-python); if [ -z "$$newest" ]; then echo "No Python after 3.11 is at hand."; \
+	else $(MAKE) test-quick PYTHON="$$newest" VENV=build/newest; fi
 
 dev: $(VENV)/.dev
 

@@ -1,6 +1,7 @@
 # Written by `soopnav compose`. docs/how-to/testbed.md describes it.
 x-node: &shared1
   image: ${SOOPNAV_IMAGES:-soopnav}-node
+  pull_policy: never
   restart: on-failure
   read_only: true
   cap_drop: [ALL]
@@ -23,6 +24,7 @@ x-node: &shared1
 services:
   broker:
     image: ${SOOPNAV_IMAGES:-soopnav}-broker
+    pull_policy: never
     restart: on-failure
     read_only: true
     cap_drop: [ALL]

@@ -11,14 +11,8 @@ from pathlib import Path
 import pytest
 
 from support.brokers import free_port
-from tests.compose.images import base_image, copy_source, run, succeeds
-
-
-def compose_command():
-    for command in (("docker", "compose"), ("docker-compose",)):
-        if succeeds(*command, "version"):
-            return command
-    return None
+from tests.compose.images import base_image, copy_source, run
+from tests.compose.tools import compose_commands
 
 
 def wait_until(condition, what, timeout_s=120, every_s=0.05):
@@ -31,12 +25,12 @@ def wait_until(condition, what, timeout_s=120, every_s=0.05):
 
 
 class Project:
-    def __init__(self, folder, base):
+    def __init__(self, folder, base, command=None):
         self.name = f"soopnav-test-{secrets.token_hex(4)}"
         self.network = f"{self.name}_default"
         self.port, self.web_port = free_port(), free_port()
         self.folder = folder
-        self._command = compose_command()
+        self._command = command or compose_commands()[0]
         self._variables = os.environ | {
             "SOOPNAV_BASE": base,
             "SOOPNAV_IMAGES": "soopnav-test",

@@ -12,7 +12,8 @@ from soop_console.testbed.services import compose_file
 from tests.compose.awkward import BEACON_IDS, write_scenario
 from tests.compose.images import base_image, run, succeeds
 from tests.compose.monitor import FixMonitor, is_right
-from tests.compose.project import Project, built_project, compose_command, wait_until
+from tests.compose.project import Project, built_project, wait_until
+from tests.compose.tools import compose_commands
 
 pytestmark = [pytest.mark.slow, pytest.mark.compose]
 
@@ -21,7 +22,7 @@ RESUME_S = 10.0
 
 @pytest.fixture(scope="module")
 def testbed(tmp_path_factory):
-    if not (succeeds("docker", "info") and compose_command()):
+    if not (succeeds("docker", "info") and compose_commands()):
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("no Docker engine answers, or Compose is not installed")
     folder = tmp_path_factory.mktemp("source")
@@ -162,13 +163,18 @@ def test_every_container_is_healthy_in_the_end(testbed, monitor):
     )
 
 
-def test_awkward_ids_and_recordings_reach_their_containers(testbed, tmp_path):
+def test_awkward_ids_and_recordings_reach_their_containers_under_each_compose(testbed, tmp_path):
     scenario = load_scenario(write_scenario(tmp_path))
     (tmp_path / "docker-compose.yml").write_text(compose_file(scenario, testbed.folder))
-    other = Project(tmp_path, base_image())
+    for command in compose_commands():
+        start_one_beacon(Project(tmp_path, base_image(), command))
+
+
+def start_one_beacon(project):
+    print("\n" + project.compose("version").splitlines()[0])
     try:
-        other.compose("up", "--detach", "broker", "beacon-home-x")
-        wait_until(lambda: f"on the air: {BEACON_IDS[0]}" in other.compose("logs"), "beacon", 60)
-        assert not any(each["RW"] for each in other.containers()["beacon-home-x"]["Mounts"])
+        project.compose("up", "--detach", "broker", "beacon-home-x")
+        wait_until(lambda: f"on the air: {BEACON_IDS[0]}" in project.compose("logs"), "beacon", 60)
+        assert not any(each["RW"] for each in project.containers()["beacon-home-x"]["Mounts"])
     finally:
-        other.compose("down", "--timeout", "2")
+        project.compose("down", "--timeout", "2")

@@ -43,6 +43,8 @@ def _loopback(variable: str, port: int) -> str:
 def _container(image: str) -> Mapping:
     return {
         "image": f"${{SOOPNAV_IMAGES:-soopnav}}-{image}",
+        # Before 2.13, Compose would try to pull an image that another service is still to build.
+        "pull_policy": "never",
         "restart": "on-failure",
         "read_only": True,
         "cap_drop": ("ALL",),
