@@ -1,6 +1,6 @@
 """From the regulators' lists to rehearsed rounds, town by town. The air is emulated.
 
-python -m benchmarks.towns FOLDER [TABLE ...] [--rounds 20] [--first-seed 8000]
+python -m benchmarks.towns FOLDER [TABLE ...] [--rounds 20] [--first-seed 9000]
 
 The folder holds the lists that `support/town_trials.py` names.
 The tables are `towns`, which is the default, `no-anchor`, `other-towns`, `abroad` and `whole-air`.
@@ -39,6 +39,10 @@ OTHER_TOWNS = (
     Town("Brighton", 50.8225, -0.1372, 15),
     Town("Hull", 53.7457, -0.3367, 5),
     Town("Inverness", 57.4778, -4.2247, 10),
+    Town("Dundee", 56.4620, -2.9707, 20),
+    Town("Stoke", 53.0027, -2.1794, 120),
+    Town("Bournemouth", 50.7192, -1.8808, 20),
+    Town("Middlesbrough", 54.5742, -1.2350, 10),
 )
 ABROAD = (
     Town("Paris", 48.8566, 2.3522, 37, ARCOM),
@@ -94,7 +98,7 @@ def main():
     parser.add_argument("lists", type=Path, metavar="FOLDER")
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["towns"])
     parser.add_argument("--rounds", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--first-seed", type=int, default=9000)
     flags = parser.parse_args()
     if unknown := set(flags.tables) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()}; use {', '.join(TABLES)}")

@@ -59,6 +59,16 @@ def test_a_chosen_frequency_keeps_all_that_are_audible_on_it_and_no_others():
     assert "faint" not in plan.model.heard_in(plan.best.site)
 
 
+@pytest.mark.parametrize("offset_mhz", [0, 4])
+def test_a_station_that_nobody_hears_does_not_count_against_a_faint_one(offset_mhz):
+    def at_level(name, mhz, snr_db):
+        return beacon(name, (215, 30), "dvbt", mhz, 1e3).model_copy(update={"snr_db": snr_db})
+
+    faint = at_level("faint", 682, 3.0)
+    plan = planned(*television()[:4], faint, at_level("deaf", 682 + offset_mhz, -11.0))
+    assert plan.model.hear([faint])["faint"].chance > 0.95
+
+
 def test_two_masts_with_one_sub_id_are_not_counted_on():
     north, east, *others = network()
     plan = planned(north, east.model_copy(update={"tii": (30, north.tii[1])}), *others)

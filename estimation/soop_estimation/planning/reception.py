@@ -13,7 +13,7 @@ from soop_estimation.arrays import Floats
 from soop_estimation.bounds.area import east_north_m
 from soop_estimation.bounds.link import DwellBound, Link, bound_observation, flat_dwell_bound
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
-from soop_estimation.planning.levels import Receiver, expected_snrs_db
+from soop_estimation.planning.levels import AUDIBLE_SNR_DB, Receiver, expected_snrs_db
 from soop_estimation.planning.parameters import MULTIPATH_ERRORS, PLANNING, Threshold
 from soop_protocol.schedule.channels import bands_overlap, channels, send_one_signal
 from soop_protocol.schedule.dwell_plan import beacon_dwells, dwell_of, plan_dwells
@@ -118,16 +118,21 @@ class Reception:
         """The noise with the converter's, and the power of the overlapping neighbours.
 
         Both are over the thermal noise. A strong station anywhere in the band turns the gain down.
+        A transmitter that is not audible is no neighbour, but only a little more noise.
         """
         first, own, rate_hz = channel[0], {each.id for each in channel}, self.link.sample_rate_hz
-        power, overlapping = np.zeros(2), np.full(2, _TINY)
+        power, noise, overlapping = np.zeros(2), np.ones(2), np.full(2, _TINY)
         for each in self.on_air:
             apart_hz = abs(each.frequency_hz - first.frequency_hz)
             if (inside_hz := (rate_hz + each.bandwidth_hz) / 2 - apart_hz) > 0:
                 power += self.snrs[each.id] * min(inside_hz, each.bandwidth_hz, rate_hz) / rate_hz
             if each.id not in own and bands_overlap(each, first):
-                overlapping += self.snrs[each.id] * min(each.bandwidth_hz / first.bandwidth_hz, 1)
-        return 1 + power * 10 ** (PLANNING.quantisation_db / 10), overlapping
+                in_band = self.snrs[each.id] * min(each.bandwidth_hz / first.bandwidth_hz, 1)
+                if self.snrs_db(each).max() >= AUDIBLE_SNR_DB:
+                    overlapping += in_band
+                else:
+                    noise += in_band
+        return noise + power * 10 ** (PLANNING.quantisation_db / 10), overlapping
 
     def _heard(
         self, beacon: AnyBeacon, channel: Sequence[AnyBeacon], noise: Floats, overlapping: Floats
