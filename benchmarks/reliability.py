@@ -37,6 +37,9 @@ def _clocks(*_):
 def _link(folder, rounds):
     result = asyncio.run(slow_link(folder, rounds or 10))
     yield result, min(result["ok"]) == result["rounds"]
+    (thin := folder / "thin").mkdir()
+    result = asyncio.run(slow_link(thin, rounds or 10, bytes_per_s=12e3))
+    yield result, not result["breaks"] and min(result["ok"]) >= result["rounds"] - 1
 
 
 def _soak(folder, rounds):

@@ -146,7 +146,10 @@ class Agent:
         start_s = self.network.now_s + self.now().until_s(request.t0_ns)
         assert start_s > self.network.now_s, "a radio cannot record the past"
         self.captures.append((start_s, request))
-        result = events.Captured(request.attempt, self.record(request))
+        whole, cap = self.record(request), request.cap
+        is_cut = cap and len(whole.data) > cap.whole_bytes
+        thin = self._labelled(request, cap.tiles_bytes // 20 * 18) if is_cut else None
+        result = events.Captured(request.attempt, whole, thin)
         if request.round in self.broken_rounds:
             result = events.CaptureFailed(request.attempt, "unplugged")
         self.network.at(
@@ -154,8 +157,11 @@ class Agent:
         )
 
     def record(self, request):
+        return self._labelled(request, self.payload_bytes)
+
+    def _labelled(self, request, size_bytes):
         label = f"{self.setup.boot} {request.round} {request.attempt} {request.t0_ns};".encode()
-        data = (label * (self.payload_bytes // len(label) + 1))[: self.payload_bytes]
+        data = (label * (size_bytes // len(label) + 1))[:size_bytes]
         header = SnippetHeader(
             frequency_hz=request.dwells[0].frequency_hz,
             sample_rate_hz=RATE_HZ,

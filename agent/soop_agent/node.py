@@ -199,13 +199,13 @@ class _Node:
     def _pack(self, request: events.Capture, recording: Recording) -> events.Captured:
         cap, replayed = request.cap, self._setup.radio == REPLAY
         whole = pack(recording, replayed=replayed)
-        if cap is None or fits(whole, cap.size_bytes):
+        if cap is None or fits(whole, cap.whole_bytes):
             return events.Captured(request.attempt, whole)
         if not cap.peer_reads_tiles:
             raise InputError("its snippets are over its link budget, and its peer reads no tiles")
         later_s = (self._solver.offset_s or 0.0) - cap.declared_offset_ns / NS_PER_S
         later_s = later_s if cap.leading else -later_s
-        thin = pack_thin(self._setup.site, recording, cap.size_bytes, later_s, replayed=replayed)
+        thin = pack_thin(self._setup.site, recording, cap.tiles_bytes, later_s, replayed=replayed)
         return events.Captured(request.attempt, whole, thin)
 
     async def _solve(self) -> None:

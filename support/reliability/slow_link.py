@@ -1,6 +1,7 @@
 """Real agents, each behind a slow link to a real broker."""
 
 import asyncio
+import re
 import statistics
 from contextlib import suppress
 from datetime import datetime
@@ -82,4 +83,6 @@ async def slow_link(folder, rounds, scenario=DEFAULT_SCENARIO, bytes_per_s=1e6, 
         "sent_mb_per_round": round(statistics.median(fix["sent_bytes"] for fix in fixes) / 1e6, 2),
         "median_s_per_round": round(statistics.median(gaps_s), 2),
         "longest_s_per_round": round(max(gaps_s), 2),
+        "said_slow": ["is slow" in agent.messages for agent in agents],
+        "breaks": sum(len(re.findall("lost the|silent", agent.messages)) for agent in agents),
     }

@@ -10,6 +10,7 @@ from soop_agent import node, solver
 from soop_console.conformance.checks import CHECKS
 from soop_protocol.values.fix import Fix
 from soop_protocol.wire.digest import beacons_digest
+from soop_protocol.wire.limits import WINDOW_CHUNKS
 from tests.agent.rig import SMALL_SITE
 from tests.conformance.agents import Flaw, agent_on, flawed_endpoints, verdicts_on
 
@@ -68,14 +69,14 @@ class TrustsAnyName(Flaw):
 
 
 class CountsCopies(Flaw):
-    """Takes the second copy of a chunk for the next chunk."""
+    """Takes the second copy of a chunk for a chunk that it has yet to order."""
 
     def incoming(self, frame):
         if frame["type"] != "chunk":
             return [frame]
         key = frame["attempt"], frame["index"]
         self.seen[key] = self.seen.get(key, -1) + 1
-        return [frame | {"index": frame["index"] + 5 * self.seen[key]}]
+        return [frame | {"index": frame["index"] + (WINDOW_CHUNKS + 1) * self.seen[key]}]
 
 
 class NeedsOrder(Flaw):

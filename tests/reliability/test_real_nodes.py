@@ -74,6 +74,12 @@ async def test_a_slow_link_gives_fixes(tmp_path, sure_scenario):
     assert result["ok"] == [2, 2]
 
 
+async def test_a_link_of_12_kb_a_second_is_measured_and_never_breaks(tmp_path):
+    result = await slow_link(tmp_path, rounds=3, bytes_per_s=12e3, delay_s=0.02)
+    assert (result["said_slow"], result["breaks"]) == ([True, True], 0)
+    assert min(result["ok"]) >= 1
+
+
 async def test_scripted_pairs_carry_a_real_rounds_frames_through_the_broker(tmp_path):
     (result,) = await capacity(tmp_path, steps=[2], seconds=1)
     assert result["mb_per_round"] == pytest.approx(2 * SNIPPET_BYTES / 1e6, rel=0.01)

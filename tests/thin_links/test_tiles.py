@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from soop_agent.packing import check_budget
 from soop_protocol import InputError, Recording, Snippet
 from soop_protocol.schedule.link_budget import LinkBudget
+from soop_protocol.session.link_rate import Pace
 from soop_protocol.session.transfer import Outbox
 from soop_protocol.values.ellipse import CHI_SQUARE_999
 from soop_protocol.values.recording import Tiling
@@ -68,8 +69,8 @@ def test_damaged_tiles_are_refused_or_decode_to_finite_samples(damage, length):
 
 def test_a_peer_that_never_acquires_gets_two_whole_rounds_and_then_one_in_thirty():
     budget = LinkBudget(64_000)
-    assert [n for n in range(70) if budget.cap_bytes(True) is None] == [0, 1, 30, 60]
-    assert LinkBudget(64_000).cap_bytes(False) == 64_000
+    assert [n for n in range(70) if budget.allowance(True) is None] == [0, 1, 30, 60]
+    assert LinkBudget(64_000).allowance(False) == (64_000, 64_000)
 
 
 def test_repeats_stop_at_the_cap():
@@ -77,7 +78,7 @@ def test_repeats_stop_at_the_cap():
         return 200 + (len(fields["data"]) if kind is Chunk else 0)
 
     payload = pack(Recording("a", (Snippet(NOISE[:1000], 1e6, 1e8),)))
-    outbox = Outbox(payload, say, 0.0, cap_bytes=20_000)
+    outbox = Outbox(payload, say, 0.0, Pace(), cap_bytes=20_000)
     for n in range(30):
         outbox.tick(float(n))
         outbox.on_want(Want(sender="b", boots={}, round=1, attempt=1, serial=n, chunks=[0]), n)

@@ -79,7 +79,9 @@ class Send:
 class Cap(NamedTuple):
     """The byte limit on a round's snippet frames, and what is needed to choose tiles for it."""
 
-    size_bytes: int
+    whole_bytes: int
+    """Snippets that fit in this go whole."""
+    tiles_bytes: int
     peer_reads_tiles: bool
     declared_offset_ns: int
     leading: bool

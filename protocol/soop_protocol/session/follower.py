@@ -1,10 +1,11 @@
 """The follower, the agent with the higher id: it answers clock probes and accepts proposals."""
 
 from soop_protocol.schedule.dwell_plan import objection
+from soop_protocol.session.attempt import Attempt
 from soop_protocol.session.coarse_clock import absorbable_s, offset_to_declare_ns
 from soop_protocol.session.context import Context
 from soop_protocol.session.events import Notice, Now
-from soop_protocol.session.role import Attempt, Role
+from soop_protocol.session.role import Role
 from soop_protocol.session.states import State, Trigger
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.wire import limits
@@ -45,7 +46,7 @@ class Follower(Role):
         if self._attempt and now.monotonic_s >= self._deadline_s:
             self._t0_missed(self._attempt, f"{self.setup.id} had no commit before t0", now)
         elif self._attempt and now.monotonic_s >= self._repeat_s:
-            self._repeat_s = now.monotonic_s + limits.REPEAT_S
+            self._repeat_s = now.monotonic_s + self._link.repeat_s
             self._attempt.send(Accept, declared_offset_ns=self._declared_ns)
 
     def _echo(self, probe: Probe, arrived_ns: int, now: Now) -> None:
@@ -56,11 +57,14 @@ class Follower(Role):
             arrived_ns=arrived_ns,
             replied_ns=now.radio_ns,
             ready=self.context.state is State.IDLE and not self.context.backlog_full,
+            padding=probe.padding,
         )
         self._send(echo)
 
     def _consider(self, proposal: Propose, now: Now) -> None:
         me, counter = self.setup.id, self.context.counter
+        if self._newest_attempt < 0 and proposal.link_bytes_per_s:
+            self._link.bytes_per_s = proposal.link_bytes_per_s
         self._newest_attempt = proposal.attempt
         self.context.catch_up(proposal.round - 1)
         if counter.finished or proposal.round <= counter.last_round:

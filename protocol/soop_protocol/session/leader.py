@@ -1,11 +1,14 @@
 """The leader, the agent with the lower id: it probes the clocks and proposes each round."""
 
 import math
+import random
 
+from soop_protocol.session.attempt import Attempt
 from soop_protocol.session.coarse_clock import ClockProbe, absorbable_s
 from soop_protocol.session.context import Context
 from soop_protocol.session.events import Notice, Now, RoundFailed, Solve
-from soop_protocol.session.role import Attempt, Role
+from soop_protocol.session.link_rate import SLOW_PROBE_S, RateProbe
+from soop_protocol.session.role import Role
 from soop_protocol.session.states import State, Trigger
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.errors import InputError
@@ -32,6 +35,9 @@ class Leader(Role):
     def __init__(self, context: Context, peer: Hello) -> None:
         super().__init__(context, peer)
         self._clock = ClockProbe(self.setup.site.max_skew_ppm)
+        self._rate_probe = RateProbe()
+        self._padded_at_s: float | None = None
+        """When the padded probe that is under way was sent."""
         self._retune_s = max(self.setup.retune_s, peer.retune_s)
         self._dwells = self._plan_for(peer)
         self._absorb_s = absorbable_s(self._dwells, self.setup.site.max_delay_s)
@@ -57,6 +63,7 @@ class Leader(Role):
     def _lead_s(self) -> float:
         """Return the lead time to t0: for three messages, an early follower and a retune."""
         lead_s = limits.MIN_LEAD_S + 3 * self._clock.round_trip_s + 1.5 * self._absorb_s
+        lead_s += self._link.time_s(limits.HANDSHAKE_BYTES)
         return min(lead_s * 2.0**self._misses, limits.MAX_LEAD_S / 2) + self._retune_s
 
     def _due_s(self) -> float:
@@ -74,7 +81,7 @@ class Leader(Role):
             reason = f"{self.peer} was not ready for {limits.PROBING_S:g} s"
             self._end(Trigger.FAILED, RoundFailed(self.context.counter.last_round + 1, reason), now)
         elif now.monotonic_s >= self._repeat_s and attempt:
-            self._repeat_s = now.monotonic_s + limits.REPEAT_S
+            self._repeat_s = now.monotonic_s + self._link.repeat_s
             self._send(attempt.proposal)
         elif now.monotonic_s >= self._repeat_s:
             self._probe(now)
@@ -88,24 +95,49 @@ class Leader(Role):
     def _begin(self, now: Now) -> None:
         self.context.move(Trigger.ROUND_DUE)
         self._deadline_s = now.monotonic_s + limits.PROBING_S
-        self._probes_after = self.context.serial
+        self._probes_after, self._padded_at_s = self.context.serial, None
         known = self._clock.offset(now.monotonic_s)
         self._echoes_wanted = _LATER_ECHOES if known else _FIRST_ECHOES
         self._probe(now)
 
-    def _probe(self, now: Now) -> None:
-        self._repeat_s = now.monotonic_s + limits.REPEAT_S
-        self._send(self._message(Probe, serial=self.context.next_serial(), sent_ns=now.radio_ns))
+    def _probe(self, now: Now, padding_bytes: int = 0) -> None:
+        is_measuring = self._padded_at_s is not None
+        self._repeat_s = now.monotonic_s + (SLOW_PROBE_S if is_measuring else self._link.repeat_s)
+        # Not zeros, which a modem would compress.
+        serial, padding = self.context.next_serial(), random.Random(0).randbytes(padding_bytes)
+        self._send(self._message(Probe, serial=serial, sent_ns=now.radio_ns, padding=padding))
 
     def _on_echo(self, echo: Echo, arrived_ns: int, now: Now) -> None:
         if echo.serial <= self._probes_after or not echo.ready:
             return
-        self._probes_after = echo.serial
-        self._clock.add(echo, arrived_ns, now.monotonic_s)
-        self._echoes_wanted -= 1
+        is_next, self._probes_after = echo.serial == self._probes_after + 1, echo.serial
+        if self._padded_at_s is None:
+            self._clock.add(echo, arrived_ns, now.monotonic_s)
+            self._echoes_wanted -= 1
+        else:
+            self._time_padding(now.monotonic_s - self._padded_at_s, is_lost=not is_next)
         if self._echoes_wanted > 0:
             self._probe(now)
-        elif offset := self._clock.offset(now.monotonic_s):
+        else:
+            self._measure_or_propose(now)
+
+    def _time_padding(self, took_s: float, *, is_lost: bool) -> None:
+        """MQTT keeps a topic's order, so a padded probe that a bare one overtakes is lost."""
+        self._padded_at_s = None
+        if is_lost:
+            self._rate_probe.give_up()
+        else:
+            self._rate_probe.add(took_s - self._clock.round_trip_s)
+        self._link.bytes_per_s = self._rate_probe.bytes_per_s or math.inf
+
+    def _measure_or_propose(self, now: Now) -> None:
+        """Before a pair's first round, measure the link's rate too."""
+        if not (offset := self._clock.offset(now.monotonic_s)):
+            return
+        if padding_bytes := self._rate_probe.padding_bytes:
+            self._probes_after, self._padded_at_s = self.context.serial, now.monotonic_s
+            self._probe(now, padding_bytes)
+        else:
             self._propose(offset, now)
 
     def _propose(self, offset: CoarseOffset, now: Now) -> None:
@@ -118,6 +150,7 @@ class Leader(Role):
             t0_ns=round(now.radio_ns + round(lead_s * NS_PER_S), -3),
             dwells=self._dwells,
             clocks={self.peer: offset},
+            link_bytes_per_s=self._rate_probe.bytes_per_s,
         )
         self._next_t0_s = now.monotonic_s + lead_s + self.setup.interval_s
         self.context.move(Trigger.PROPOSE)

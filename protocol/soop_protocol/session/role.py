@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from soop_protocol.schedule.dwell_plan import plan_length_s
-from soop_protocol.schedule.link_budget import LinkBudget
+from soop_protocol.schedule.link_budget import LinkBudget, in_usual_chunks
+from soop_protocol.session.attempt import Attempt
 from soop_protocol.session.context import REPLAY, Context
 from soop_protocol.session.events import (
     CancelCapture,
@@ -15,13 +15,15 @@ from soop_protocol.session.events import (
     Capture,
     Captured,
     CaptureFailed,
+    Notice,
     Now,
     RoundFailed,
     Send,
     Solve,
 )
+from soop_protocol.session.link_rate import LinkRate
 from soop_protocol.session.states import State, Trigger
-from soop_protocol.session.transfer import Inbox, Outbox, SendMessage
+from soop_protocol.session.transfer import Inbox, Outbox
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.wire import limits
 from soop_protocol.wire.framing import encode
@@ -38,41 +40,12 @@ from soop_protocol.wire.messages import (
     Receipt,
     Want,
 )
-from soop_protocol.wire.payload import Payload
 from soop_protocol.wire.tiles import TILES
 
 _SAME_RATE = 1e-4
 """The relative difference in sample rate below which the estimator does not resample."""
 _REQUESTS = (Propose, Accept, Offer, Want)
 """The messages that are retransmitted until they are answered."""
-
-
-@dataclass
-class Attempt:
-    """The state of one attempt at a round, from its proposal on."""
-
-    proposal: Propose
-    send: SendMessage
-    declared_offset_ns: int = 0
-    acceptance: Accept | None = None
-    """Set at the leader only. A follower finds its peer's capabilities in the proposal."""
-    cap_bytes: int | None = None
-    whole: Payload | None = None
-    """Our own snippets, of which the outbox may hold only tiles."""
-    outbox: Outbox | None = None
-    inbox: Inbox | None = None
-
-    def owns(self, message: InRound) -> bool:
-        return (message.round, message.attempt) == (self.proposal.round, self.proposal.attempt)
-
-    def start_ns(self, agent: str) -> int:
-        """Return when that agent starts to record, by its own clock."""
-        leads = agent == self.proposal.sender
-        return self.proposal.t0_ns + (0 if leads else self.declared_offset_ns)
-
-    @property
-    def boxes(self) -> list[Outbox | Inbox]:
-        return [box for box in (self.outbox, self.inbox) if box]
 
 
 class Role(ABC):
@@ -84,6 +57,8 @@ class Role(ABC):
         self.peer = peer.sender
         self.boots = {self.setup.id: self.setup.boot, peer.sender: peer.boot}
         self._budget = LinkBudget(self.setup.link_budget_bytes)
+        self._link = LinkRate()
+        self._was_fitted = False
         context.acquiring = True
         self._attempt: Attempt | None = None
         self._final_message: InRound | None = None
@@ -130,7 +105,10 @@ class Role(ABC):
         if isinstance(event, Captured):
             self.context.move(Trigger.CAPTURED)
             attempt.whole, sent = event.payload, event.thin or event.payload
-            attempt.outbox = Outbox(sent, attempt.send, now.monotonic_s, attempt.cap_bytes)
+            attempt.outbox = Outbox(
+                sent, attempt.send, now.monotonic_s, attempt.pace, attempt.cap_bytes
+            )
+            self._report_fitting(event.thin is not None and not self.setup.link_budget_bytes)
         else:
             self._give_up(attempt, f"{self.setup.id}'s radio failed: {event.reason}", now)
 
@@ -196,7 +174,7 @@ class Role(ABC):
         self._attempt = attempt
         lead_s = now.until_s(attempt.start_ns(self.setup.id))
         self._deadline_s = now.monotonic_s + lead_s - limits.ARMING_S
-        self._repeat_s = now.monotonic_s + limits.REPEAT_S
+        self._repeat_s = now.monotonic_s + self._link.repeat_s
         return attempt
 
     def _arm(self, attempt: Attempt, now: Now) -> bool:
@@ -207,6 +185,7 @@ class Role(ABC):
             self._t0_missed(attempt, f"{self.setup.id} could not arm its radio for t0", now)
             return False
         self.context.move(Trigger.COMMIT)
+        attempt.pace = self._link.pace
         self.context.actions.append(
             Capture(proposal.round, proposal.attempt, start_ns, proposal.dwells, self._cap(attempt))
         )
@@ -216,11 +195,28 @@ class Role(ABC):
 
     def _cap(self, attempt: Attempt) -> Cap | None:
         peer = attempt.acceptance or attempt.proposal
-        attempt.cap_bytes = self._budget.cap_bytes(peer.acquiring)
-        if attempt.cap_bytes is None:
+        reads_tiles = TILES in peer.encodings
+        # To a peer that reads no tiles, a slow round is better than none.
+        rate = self._link.bytes_per_s if reads_tiles else math.inf
+        allowed = self._budget.allowance(peer.acquiring, rate, len(attempt.proposal.dwells))
+        if allowed is None:
             return None
+        if allowed.whole_bytes == self.setup.link_budget_bytes:
+            attempt.cap_bytes = allowed.whole_bytes
+        whole_bytes, tiles_bytes = (in_usual_chunks(n, attempt.pace.chunk_bytes) for n in allowed)
         leading = self.setup.id < self.peer
-        return Cap(attempt.cap_bytes, TILES in peer.encodings, attempt.declared_offset_ns, leading)
+        return Cap(whole_bytes, tiles_bytes, reads_tiles, attempt.declared_offset_ns, leading)
+
+    def _report_fitting(self, is_fitted: bool) -> None:
+        if is_fitted and not self._was_fitted:
+            text = (
+                f"the link to {self.peer} is slow, so {self.setup.id} sends only the best parts of "
+                "its snippets, as many as it finds room for; --link-budget sets the size"
+            )
+            self.context.actions.append(Notice(text))
+        elif self._was_fitted and not is_fitted:
+            self.context.actions.append(Notice("the snippets go whole again", warning=False))
+        self._was_fitted = is_fitted
 
     def _exchange(
         self, attempt: Attempt, message: Offer | Want | Chunk | Receipt, now: Now
@@ -238,13 +234,13 @@ class Role(ABC):
                 self._give_up(attempt, f"{reason}; record both at one rate", now)
                 return
             case Offer():
-                attempt.inbox = Inbox(message, attempt.send, now.monotonic_s)
+                attempt.inbox = Inbox(message, attempt.send, now.monotonic_s, attempt.pace.repeat_s)
             case Chunk() if attempt.inbox:
                 attempt.inbox.on_chunk(message, now.monotonic_s)
             case Want() if attempt.outbox:
                 attempt.outbox.on_want(message, now.monotonic_s)
             case Receipt() if attempt.outbox:
-                attempt.outbox.on_receipt()
+                attempt.outbox.on_receipt(self._link, now.monotonic_s)
         if attempt.outbox and attempt.outbox.delivered and (solve := self._solvable(attempt)):
             self._end(Trigger.EXCHANGED, solve, now)
 

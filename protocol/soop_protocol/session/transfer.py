@@ -10,11 +10,13 @@ from collections import deque
 from typing import Any, Protocol
 
 from soop_protocol.schedule.link_budget import chunk_framing_bytes
+from soop_protocol.session.link_rate import LinkRate, Pace
 from soop_protocol.wire import limits
 from soop_protocol.wire.messages import Chunk, InRound, Offer, Receipt, Want
 from soop_protocol.wire.payload import Payload
 
-_SMALLEST_WINDOW = 2
+_SMALLEST_WINDOW_BYTES = 2 * limits.CHUNK_BYTES
+"""A sender of smaller chunks has fitted them to the link, and a narrow window would starve it."""
 _FAST_GAP_S = 0.5
 """While chunks come closer together than this, the window widens."""
 _LONGEST_BACKOFF_S = 1.0
@@ -30,8 +32,15 @@ class Outbox:
     """The sender: offers a payload until the receipt comes, and sends the requested chunks."""
 
     def __init__(
-        self, payload: Payload, send: SendMessage, now_s: float, cap_bytes: int | None = None
+        self,
+        payload: Payload,
+        send: SendMessage,
+        now_s: float,
+        pace: Pace,
+        cap_bytes: int | None = None,
     ) -> None:
+        self._chunk_bytes, self._repeat_s = pace
+        self._wanted_s: float | None = None
         self._cap_bytes = cap_bytes or math.inf
         self._offer_bytes = 0
         self.payload = payload
@@ -40,19 +49,19 @@ class Outbox:
         self.progress_s = now_s
         self.wake_s = now_s
         self._send = send
-        self._unsent = set(range(math.ceil(len(payload.data) / limits.CHUNK_BYTES)))
+        self._unsent = set(range(math.ceil(len(payload.data) / self._chunk_bytes)))
         self._requests: deque[int] = deque(maxlen=64)
 
     def tick(self, now_s: float) -> None:
         if now_s >= self.wake_s:
-            self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+            self.wake_s = now_s + self._repeat_s
             if not self._can_repeat(self._offer_bytes):
                 return
             self._offer_bytes = self._send(
                 Offer,
                 start_ns=self.payload.start_ns,
                 snippets=self.payload.headers,
-                chunk_bytes=limits.CHUNK_BYTES,
+                chunk_bytes=self._chunk_bytes,
                 replayed_offset_ns=self.payload.replayed_offset_ns,
             )
             self.sent_bytes += self._offer_bytes
@@ -61,9 +70,10 @@ class Outbox:
         if self.delivered or want.serial in self._requests:
             return
         self._requests.append(want.serial)
-        self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+        self._wanted_s = now_s if self._wanted_s is None else self._wanted_s
+        self.wake_s = now_s + self._repeat_s
         for index in want.chunks:
-            data = self.payload.data[index * limits.CHUNK_BYTES : (index + 1) * limits.CHUNK_BYTES]
+            data = self.payload.data[index * self._chunk_bytes : (index + 1) * self._chunk_bytes]
             if data and (
                 index in self._unsent or self._can_repeat(len(data) + chunk_framing_bytes(1))
             ):
@@ -75,13 +85,13 @@ class Outbox:
     def _can_repeat(self, size_bytes: int) -> bool:
         """Return whether the byte limit has room for a retransmission and every unsent chunk."""
         size = len(self.payload.data)
-        due_bytes = sum(
-            min(size - n * limits.CHUNK_BYTES, limits.CHUNK_BYTES) for n in self._unsent
-        )
+        due_bytes = sum(min(size - n * self._chunk_bytes, self._chunk_bytes) for n in self._unsent)
         due_bytes += chunk_framing_bytes(len(self._unsent))
         return self.sent_bytes + due_bytes + size_bytes <= self._cap_bytes
 
-    def on_receipt(self) -> None:
+    def on_receipt(self, link: LinkRate, now_s: float) -> None:
+        if not self.delivered and self._wanted_s is not None:
+            link.add_transfer(self.sent_bytes, now_s - self._wanted_s)
         self.delivered = True
         self.wake_s = math.inf
 
@@ -89,10 +99,11 @@ class Outbox:
 class Inbox:
     """The receiver: requests and collects the chunks, and ignores repeated or damaged ones."""
 
-    def __init__(self, offer: Offer, send: SendMessage, now_s: float) -> None:
+    def __init__(self, offer: Offer, send: SendMessage, now_s: float, repeat_s: float) -> None:
+        self._repeat_s = repeat_s
         self.payload: Payload | None = None
         self.progress_s = now_s
-        self.wake_s = now_s + limits.TRANSFER_REPEAT_S
+        self.wake_s = now_s + self._repeat_s
         self._offer = offer
         self._send = send
         self._size_bytes = offer.size_bytes
@@ -101,8 +112,9 @@ class Inbox:
         self._to_request = deque(range(self._count))
         self._requested: list[int] = []
         self._requests = 0
-        self._window = _SMALLEST_WINDOW
-        self._timeout_s = limits.TRANSFER_REPEAT_S
+        fitting = _SMALLEST_WINDOW_BYTES // offer.chunk_bytes
+        self._window = self._smallest_window = min(max(fitting, 2), limits.WINDOW_CHUNKS)
+        self._timeout_s = self._repeat_s
         self._waiting_since_s = now_s
         self._gap_s = math.inf
         self._round_trip_s = math.inf
@@ -145,13 +157,13 @@ class Inbox:
         # One long gap may be the round trip, which calls for a wider window. Two are the rate.
         is_fast, self._gap_s = min(gap_s, self._gap_s) < _FAST_GAP_S, gap_s
         window = self._window + 1 if is_fast else self._window // 2
-        self._window = min(max(window, _SMALLEST_WINDOW), limits.WINDOW_CHUNKS)
+        self._window = min(max(window, self._smallest_window), limits.WINDOW_CHUNKS)
         # Timed from the latest request, so that a loss is not mistaken for a slow link.
         waited_s = now_s - self._waiting_since_s
         self._wait(max(3 * waited_s, self._timeout_s / 2, 1.5 * self._round_trip_s), now_s)
 
     def _wait(self, timeout_s: float, now_s: float) -> None:
-        self._timeout_s = min(max(timeout_s, limits.TRANSFER_REPEAT_S), _LONGEST_TIMEOUT_S)
+        self._timeout_s = min(max(timeout_s, self._repeat_s), _LONGEST_TIMEOUT_S)
         self._waiting_since_s, self.wake_s = now_s, now_s + self._timeout_s
 
     def _is_valid(self, chunk: Chunk) -> bool:

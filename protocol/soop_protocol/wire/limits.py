@@ -28,6 +28,8 @@ MIN_CHUNK_BYTES = 1 << 10
 MAX_CHUNK_BYTES = 256 << 10
 WINDOW_CHUNKS = 8
 """The most chunks in flight, and so the most that can queue ahead of a control frame."""
+HANDSHAKE_BYTES = 10_000
+"""A proposal, with the last round's fix that may be queued ahead of it."""
 
 HEARTBEAT_S = 1.0
 SILENCE_S = 5.0

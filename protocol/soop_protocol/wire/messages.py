@@ -25,6 +25,7 @@ Count = Annotated[int, Field(ge=0, le=limits.MAX_ROUND)]
 Nanoseconds = Annotated[int, Field(ge=-limits.MAX_CLOCK_NS, le=limits.MAX_CLOCK_NS)]
 Encoding = Annotated[str, Field(max_length=32)]
 Crc32 = Annotated[int, Field(ge=0, lt=2**32)]
+Padding = Annotated[bytes, Field(strict=True, max_length=limits.CHUNK_BYTES, repr=False)]
 Boots = Annotated[dict[AgentId, Token], Field(max_length=limits.MAX_AGENTS)]
 
 
@@ -60,6 +61,8 @@ class Probe(Addressed):
     type: Literal["probe"] = "probe"
     serial: Count
     sent_ns: Nanoseconds
+    padding: Padding = b""
+    """Bytes whose delay shows the link's rate."""
 
 
 class Echo(Addressed):
@@ -72,6 +75,8 @@ class Echo(Addressed):
     arrived_ns: Nanoseconds
     replied_ns: Nanoseconds
     ready: bool
+    padding: Padding = b""
+    """The probe's."""
 
 
 class InRound(Addressed):
@@ -104,6 +109,8 @@ class Propose(Capabilities):
     t0_ns: Nanoseconds
     dwells: Annotated[tuple[Dwell, ...], Field(min_length=1, max_length=limits.MAX_DWELLS)]
     clocks: Annotated[dict[AgentId, CoarseOffset], Field(max_length=limits.MAX_AGENTS)]
+    link_bytes_per_s: Annotated[float, Field(ge=1)] | None = None
+    """The link's rate as the padded probes showed it, if that is slow."""
 
     @field_validator("dwells")
     @classmethod
