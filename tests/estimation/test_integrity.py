@@ -14,7 +14,7 @@ from soop_estimation.models.state import PAIR
 from soop_estimation.solving import gauss_newton
 from soop_protocol import Anchor, Settings
 from soop_protocol.values.ellipse import CHI_SQUARE_999, ellipse_95
-from support.geometry import IDEAL, WAVE_MPS, random_world, with_errors
+from support.geometry import IDEAL, WAVE_MPS, World, random_world, with_errors
 from support.wrong_tower import STANDING, trial
 
 slow = pytest.mark.slow
@@ -268,3 +268,18 @@ def test_a_weak_fix_is_widened_by_the_curve_of_its_valley():
     widened_m = np.sqrt(np.linalg.eigvalsh(curved_covariance(problem, solution)[axes]))
     assert widened_m[1] == pytest.approx(along_m, rel=0.1)
     assert 2 * across_m < widened_m[0] < along_m**2 / 2000
+
+
+@pytest.mark.parametrize("seed", [0, 182, 203, 289])
+def test_a_minimum_on_the_other_side_of_a_near_tower_is_not_missed(seed):
+    """Three stations 280 m from the first agent, and the other towers 24 to 49 km away."""
+    east_km = 0, -18, 0, -18, 0, -18, 38, 48, 20, 28, 25, 36, 2
+    north_km = 0, 16, 0, 16, 0, 16, 15, -11, 27, 22, 6, 31, -41
+    heights_m = 170, 640, 170, 560, 120, 650, 540, 290, 290, 320, 660, 250, 360
+    towers = np.column_stack([east_km, north_km, heights_m]) * [1e3, 1e3, 1]
+    agents = np.array([[-270.0, 70, 40], [-350, -1930, 40]])
+    world = World(towers, agents, velocities=np.array([[0.0, 0, 0], [12, 8, 0]]))
+    rng = np.random.default_rng(seed)
+    observations = world.observations(rng, sigma_m=8, sigma_mps=0.7, every_s=0.2)
+    fix = solve(observations, Settings(agent_alt_m=40, oscillator="tcxo"))
+    assert fix.status == "ambiguous" or max(world.distances_squared(fix.agents)) < CHI_SQUARE_999

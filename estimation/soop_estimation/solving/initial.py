@@ -13,7 +13,7 @@ from scipy import linalg, ndimage
 from soop_estimation.arrays import Complexes, Floats, Integers, Mask
 from soop_estimation.models import earth
 from soop_estimation.models.problem import Problem
-from soop_estimation.solving.gauss_newton import Weighting
+from soop_estimation.solving.gauss_newton import Solution, Weighting
 from soop_estimation.solving.parameters import SOLVING
 
 # The grid is finest among the towers.
@@ -35,6 +35,23 @@ def initial_states(problem: Problem, weighting: Weighting) -> Floats:
         found[:, position] = np.where(free, geodetic, given)
         states.append(found)
     return np.concatenate(states)
+
+
+def states_past_a_tower(problem: Problem, solution: Solution) -> Floats:
+    """States along a solution's weakest direction, if an agent is only a few sigmas from a tower.
+
+    The valley then bends round the tower, and may hold another minimum that the grid cannot part
+    from this one.
+    """
+    position, covariance = problem.layout.position, solution.covariance
+    axes = position.ravel()
+    variances, directions = np.linalg.eigh(covariance[np.ix_(axes, axes)])
+    agents_m = earth.to_ecef(solution.state[position])
+    ranges_m = np.linalg.norm(agents_m[:, None] - problem.model.beacons.positions_m, axis=2)
+    if not ranges_m.min() ** 2 < SOLVING.near_tower_sigmas**2 * variances[-1]:
+        return np.empty((0, problem.layout.size))
+    sigma = covariance[:, axes] @ directions[:, -1] / np.sqrt(variances[-1])
+    return problem.layout.advance(solution.state, np.outer(SOLVING.restart_sigmas, sigma))
 
 
 class _TangentPlane:
