@@ -10,6 +10,7 @@ _CHUNK_S = 0.3
 _TELLING_S = 2.0
 """A shorter transfer may be all latency, and so shows only the least that the link can do."""
 SLOW_PROBE_S = 0.5
+_SLOW_PROBES = 3  # in a row, since a busy host delays one or two
 _PROBE_GROWTH = 4
 
 
@@ -48,7 +49,7 @@ class LinkRate:
 
 
 class RateProbe:
-    """Finds a first rate from probes with more and more padding, until one is slow twice.
+    """Finds a first rate from probes with more and more padding, until one size stays slow.
 
     rate = padding / (its round trip - that of a bare probe). The padding crosses each agent's
     link twice, so this may be a quarter of the truth. The first transfer corrects it.
@@ -59,18 +60,17 @@ class RateProbe:
         """For the next probe, or 0 once the measurement has ended."""
         self.bytes_per_s: float | None = None
         """None unless the link is slow."""
-        self._slow_s: float | None = None
+        self._slow_s: list[float] = []
 
     def add(self, extra_s: float) -> None:
         """Take the time that the padding added to a probe's round trip."""
         if extra_s < SLOW_PROBE_S:
-            larger_bytes, self._slow_s = _PROBE_GROWTH * self.padding_bytes, None
+            larger_bytes, self._slow_s = _PROBE_GROWTH * self.padding_bytes, []
             self.padding_bytes = larger_bytes if larger_bytes <= limits.CHUNK_BYTES else 0
-        elif self._slow_s is None:  # once may be a busy host
-            self._slow_s = extra_s
-        else:
-            self.bytes_per_s = self.padding_bytes / min(self._slow_s, extra_s)
-            self.padding_bytes = 0
+            return
+        self._slow_s.append(extra_s)
+        if len(self._slow_s) == _SLOW_PROBES:
+            self.bytes_per_s, self.padding_bytes = self.padding_bytes / min(self._slow_s), 0
 
     def give_up(self) -> None:
         self.padding_bytes = 0
