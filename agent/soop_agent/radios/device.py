@@ -5,6 +5,7 @@ from typing import Protocol
 
 from soop_protocol import InputError
 
+DEFAULT_RATE_HZ = 2.048e6
 READ_TIMEOUT_S = 0.1
 
 

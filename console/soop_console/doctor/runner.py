@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from soop_agent.options import AgentOptions
+from soop_agent.radios.device import DEFAULT_RATE_HZ
 from soop_agent.radios.streaming import StreamingRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
@@ -17,7 +18,6 @@ from soop_console.doctor.hardware import Survey, check_clock, check_rate
 from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.agent_runner import site_and_defaults
 from soop_console.nodes.radio_url import (
-    DEFAULT_RATE_HZ,
     EmulatorUrl,
     HardwareUrl,
     RadioUrl,
@@ -128,4 +128,4 @@ class NodeChecks:
 def _rate_hz(url: RadioUrl) -> float:
     if isinstance(url, EmulatorUrl):
         return load_scenario(url.scenario, url.seed, url.environment).sample_rate_hz
-    return url.rate_hz if isinstance(url, HardwareUrl) else DEFAULT_RATE_HZ
+    return (url.rate_hz if isinstance(url, HardwareUrl) else None) or DEFAULT_RATE_HZ

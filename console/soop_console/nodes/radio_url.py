@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from soop_agent.radios.device import DEFAULT_RATE_HZ
 from soop_formats.checking import quote
 from soop_formats.files import expand_home
 from soop_formats.quantities import FREQUENCY, GAIN, Quantity
 from soop_protocol import InputError
 from soop_protocol.wire import limits
 
-DEFAULT_RATE_HZ = 2.048e6
 RTL_TCP_PORT = 1234
 
 _EMULATOR = re.compile(
@@ -59,7 +59,8 @@ class SoapyUrl:
     """`soapy:driver=hackrf[,KEY=VALUE...][?rate=8M&gain=30]`."""
 
     arguments: str
-    rate_hz: float = DEFAULT_RATE_HZ
+    rate_hz: float | None = None
+    """With none, the driver's offer decides."""
     gain_db: float | None = None
 
 
@@ -138,7 +139,10 @@ def _soapy(rest: str) -> SoapyUrl:
     theirs = [pair for pair in pairs if pair and pair not in ours]
     if bare := [pair for pair in theirs if "=" not in pair]:
         raise InputError(f"radio: {quote(bare[0])} has no key; write soapy:driver=NAME,KEY=VALUE")
-    return SoapyUrl(",".join(theirs), *_rate_and_gain(ours + query.split("&")))
+    settings = ours + query.split("&")
+    rate_hz, gain_db = _rate_and_gain(settings)
+    is_given = any(each.strip().lower().startswith("rate") for each in settings)
+    return SoapyUrl(",".join(theirs), rate_hz if is_given else None, gain_db)
 
 
 def _rate_and_gain(pairs: list[str]) -> tuple[float, float | None]:

@@ -2,11 +2,11 @@
 
 import asyncio
 
+from soop_agent.radios.device import DEFAULT_RATE_HZ
 from soop_beacon_emu.dongle import Command, Dongle, true_rate_hz
 from soop_beacon_emu.instants import WORLD_EPOCH_NS
 from soop_beacon_emu.rtl_tcp_server import BLOCK_SAMPLES, always_on_air
 from soop_beacon_emu.scenario import Scenario
-from soop_console.nodes.radio_url import DEFAULT_RATE_HZ
 from soop_protocol import Snippet
 from soop_protocol.wire.sample_codec import decode_samples
 
