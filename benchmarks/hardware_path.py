@@ -1,6 +1,6 @@
 """Two agents on two `emulate-radio` servers, through Mosquitto: errors against their covariance.
 
-python -m benchmarks.hardware_path [--rounds 50] [--scenario FILE]
+python -m benchmarks.hardware_path [--rounds 50] [--scenario FILE] [--guard auto]
 
 The usual world is the default scenario with TCXO wander, and tuners that take 20 to 50 ms.
 """
@@ -11,9 +11,11 @@ import statistics
 import sys
 import tempfile
 import time
+from itertools import pairwise
 from pathlib import Path
 
 from soop_console.demo.score import Score
+from soop_formats.timestamps import parse_time_ns
 from support.hardware_pair import run_pair, usual_scenario
 
 
@@ -21,16 +23,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=50)
     parser.add_argument("--scenario")
+    parser.add_argument("--guard", default="0.2")
     flags = parser.parse_args()
     started_s, score = time.monotonic(), Score()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        fixes = run_pair(flags.scenario or usual_scenario(folder), flags.rounds, folder)
+        scenario = flags.scenario or usual_scenario(folder)
+        fixes = run_pair(scenario, flags.rounds, folder, f"--guard={flags.guard}")
     for checked in fixes:
         score.add(checked)
         if (fix := checked.fix).status != "ok":
             print(f"round {fix.round} at {fix.solved_by}: {fix.status}: {fix.reason}")
     print(f"{score}; {time.monotonic() - started_s:.0f} s")
+    times_s = sorted({parse_time_ns(each.fix.time) / 1e9 for each in fixes if each.fix.time})
+    if gaps_s := [later - earlier for earlier, later in pairwise(times_s)]:
+        print(f"a round every {statistics.median(gaps_s):.2f} s")
     if score.scored:
         squares = [each.error.chi_square for each in fixes if each.fix.status == "ok"]
         ratio = math.sqrt(statistics.mean(squares) / 2)

@@ -26,7 +26,7 @@ def usual_scenario(folder):
     return folder / "scenario.toml"
 
 
-def run_pair(scenario_path, rounds, folder):
+def run_pair(scenario_path, rounds, folder, *flags):
     """Both agents' fixes, each with the truth at the time that the fix itself states."""
     scenario, site = load_scenario(scenario_path), folder / "site.toml"
     save_site(scenario.site(), site)
@@ -36,12 +36,12 @@ def run_pair(scenario_path, rounds, folder):
         serve = ["emulate-radio", "--scenario", scenario_path, "--port=0", "--json", "--agent"]
         servers = [stack.enter_context(running(*serve, name, stderr=None)) for name in names]
         urls = [json.loads(server.stdout.readline())["url"] for server in servers]
-        common = ["--site", site, "--broker", broker.url, "--rounds", rounds, "--json"]
+        common = ["--site", site, "--broker", broker.url, "--rounds", rounds, "--json", *flags]
         agents = []
         for name, url in zip(names, urls, strict=True):
             output = stack.enter_context((folder / f"{name}.jsonl").open("w"))
-            flags = ["--id", name, "--radio", f"{url}?gain=29.7", *common]
-            agents.append(stack.enter_context(running("agent", *flags, stdout=output, stderr=None)))
+            own = ["--id", name, "--radio", f"{url}?gain=29.7", *common]
+            agents.append(stack.enter_context(running("agent", *own, stdout=output, stderr=None)))
         for agent in agents:
             agent.wait(ROUND_LIMIT_S * (rounds + 2))
     lines = [line for name in names for line in (folder / f"{name}.jsonl").read_text().splitlines()]

@@ -72,6 +72,8 @@ def _name(location: Sequence[int | str], data: Any) -> str:
     """Describe a location in the data as a person counts it: `beacon 3 ('north'), lat`."""
     name = ""
     for step in location:
+        if isinstance(step, str) and isinstance(data, int | float):
+            break  # a number has no parts, so this names a member of a union
         try:
             data = data[step]
         except (LookupError, TypeError):

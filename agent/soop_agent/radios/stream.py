@@ -53,6 +53,11 @@ class CaptureRequest:
             self.fault = fault
             self.done.set()
 
+    def wait(self) -> None:
+        self.done.wait()
+        if self.fault:
+            raise RadioError(self.fault)
+
 
 class Stream:
     """A device's sample stream. Call `open`, then `run` on its own thread until `stop`."""

@@ -2,9 +2,9 @@
 
 import asyncio
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Self
+from typing import Self, TypeVar
 
 from soop_agent.radios.device import Device, RadioError
 from soop_agent.radios.stream import CaptureRequest, Stream, Window
@@ -14,6 +14,9 @@ from soop_protocol.wire.sample_codec import decode_samples
 
 DEFAULT_GUARD_S = 0.2
 _CLOSING_S = 2.0
+_BEFORE_S = 0.01  # how much is recorded before a watched retune
+
+Result = TypeVar("Result")
 
 
 class StreamingRadio:
@@ -26,6 +29,7 @@ class StreamingRadio:
         self, device: Device, gain_db: float | None = None, guard_s: float = DEFAULT_GUARD_S
     ) -> None:
         self._device, self._gain_db, self._guard_s = device, gain_db, guard_s
+        self._retune_s = guard_s / 2
         self._stream = Stream(device)
         self._reader = threading.Thread(target=self._stream.run, name="radio", daemon=True)
         self._tuner = ThreadPoolExecutor(1, "tuner")
@@ -69,10 +73,22 @@ class StreamingRadio:
         self, agent: str, round_number: int, t0_ns: int, dwells: Sequence[Dwell]
     ) -> Recording:
         """Record the dwells. The first needs its guard too, so call at least that long before."""
+        return await self._on_tuner(lambda request: self._record(request, agent, t0_ns, dwells))
+
+    async def watch_retune(self, frequency_hz: float, gain_db: float, duration_s: float) -> Snippet:
+        """Retune, and record across it. The snippet's `start_s` counts from the command."""
+        return await self._on_tuner(
+            lambda request: self._watch(request, frequency_hz, gain_db, duration_s)
+        )
+
+    def set_guard(self, guard_s: float, retune_s: float) -> None:
+        """Take a new guard, of which a retune is known to need this much."""
+        self._guard_s, self._retune_s = guard_s, retune_s
+
+    async def _on_tuner(self, job: Callable[[CaptureRequest], Result]) -> Result:
         request = CaptureRequest()
         try:
-            job = self._tuner.submit(self._record, request, agent, t0_ns, dwells)
-            return await asyncio.wrap_future(job)
+            return await asyncio.wrap_future(self._tuner.submit(job, request))
         finally:
             request.fail("the capture was cancelled")
 
@@ -92,9 +108,7 @@ class StreamingRadio:
             ]
             start_ns = clock.reading_ns(windows[0].first)
         self._retune(request, dwells)
-        request.done.wait()
-        if request.fault:
-            raise RadioError(request.fault)
+        request.wait()
         snippets = tuple(
             Snippet(
                 decode_samples(window.data, self._device.datatype),
@@ -106,6 +120,20 @@ class StreamingRadio:
         )
         return Recording(agent, snippets, start_ns)
 
+    def _watch(
+        self, request: CaptureRequest, frequency_hz: float, gain_db: float, duration_s: float
+    ) -> Snippet:
+        clock, rate_hz = self._stream.clock, self.sample_rate_hz
+        with self._stream.scheduling(request):
+            first = clock.index_at(self.now_ns() + round(_BEFORE_S * NS_PER_S))
+            request.windows = [window := Window(first, round(duration_s * rate_hz))]
+        request.done.wait(2 * _BEFORE_S)
+        start_s = (clock.reading_ns(first) - self.now_ns()) / NS_PER_S
+        self._stream.tune(round(frequency_hz), gain_db)
+        request.wait()
+        samples = decode_samples(window.data, self._device.datatype)
+        return Snippet(samples, rate_hz, round(frequency_hz), start_s)
+
     def _retune(self, request: CaptureRequest, dwells: Sequence[Dwell]) -> None:
         """Retune as each dwell ends by the clock. Its samples may arrive a whole block later."""
         clock, free_ns = self._stream.clock, self.now_ns()
@@ -115,7 +143,7 @@ class StreamingRadio:
             left_s = (clock.reading_ns(window.first) - self.now_ns()) / NS_PER_S
             gain_db = self._gain_db if dwell.gain_db is None else dwell.gain_db
             self._stream.tune(round(dwell.frequency_hz), gain_db)
-            if left_s < self._guard_s / 2:
+            if left_s < self._retune_s:
                 raise RadioError(
                     f"the retune to {dwell.frequency_hz / 1e6:g} MHz had only {left_s * 1e3:.0f} "
                     f"ms of its {self._guard_s * 1e3:.0f} ms guard; lengthen the guard, or "

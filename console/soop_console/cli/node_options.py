@@ -10,7 +10,7 @@ from soop_broker.address import BrokerAddress
 from soop_console.cli.options import flag, parse
 from soop_console.defaults import DEFAULT_BROKER, DEFAULT_NETWORK
 from soop_console.nodes.agent_config import AgentConfig
-from soop_formats.quantities import DURATION, SIZE
+from soop_formats.quantities import DURATION, SIZE, plain
 from soop_protocol import InputError
 
 FROM_ENVIRONMENT = {"auto_envvar_prefix": "SOOPNAV"}
@@ -50,7 +50,7 @@ LinkBudget = Annotated[
     str | None, flag("BYTES", "Cap the snippet frames that an agent sends in a round: 64kB.")
 ]
 Dwell = Annotated[str | None, flag("S", "How long to record each beacon.")]
-Guard = Annotated[str | None, flag("S", "The pause for retuning between dwells.")]
+Guard = Annotated[str | None, flag("S", "The pause for retuning between dwells, or auto.")]
 Interval = Annotated[str | None, flag("S", "From one round to the next (default 1).")]
 Seed = Annotated[int | None, flag("S", "Replaces the scenario's seed.", min=0, max=2**63 - 1)]
 Rounds = Annotated[int | None, flag("N", "Stop after round N (default: never).", min=1)]
@@ -73,7 +73,8 @@ def agent_config(flags: Mapping[str, Any]) -> tuple[AgentConfig, Path]:
     """Return the config file under a command's flags, and the folder of the radio URL's files."""
     given = {key: flags.get(key) for key in _PLAIN_KEYS}
     for key in ("dwell", "guard", "interval"):
-        given[f"{key}_s"] = parse(f"--{key}", flags[key], DURATION)
+        is_auto = key == "guard" and plain(flags[key] or "") == "auto"
+        given[f"{key}_s"] = "auto" if is_auto else parse(f"--{key}", flags[key], DURATION)
     given["link_budget_bytes"] = budget_bytes(flags.get("link_budget"))
     file = flags["config"] and Path(flags["config"])
     config = (AgentConfig.read(file) if file else AgentConfig()).with_flags(**given)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from soop_agent import host_clock
 from soop_agent.radios.device import RadioError
+from soop_agent.radios.retune import safe_guard_s
 from soop_agent.radios.rtl_sdr import OLD_DRIVER_REMEDY
 from soop_agent.radios.sample_clock import rate_remedy
 from soop_agent.radios.streaming import StreamingRadio
@@ -64,6 +65,19 @@ async def _delivered_share(radio: StreamingRadio) -> float:
     third = max(len(seen) // 3, 1)
     first, last = (min(end, key=lambda s: s[0] - s[1]) for end in (seen[:third], seen[-third:]))
     return (last[1] - first[1]) / max(last[0] - first[0], _POLL_S)
+
+
+def evaluate_retune(retune_s: float | None, guard_s: float | None) -> Finding:
+    """Set the longest retune against the guard, which is None if that is automatic."""
+    if retune_s is None:
+        detail = "the level did not follow the gain within 1 s, so no retune could be timed"
+        return Finding("retune", "warn", detail, "keep a long guard, such as guard_s = 0.5")
+    safe_s = safe_guard_s(retune_s)
+    detail = f"retunes take up to {retune_s * 1e3:.0f} ms, and need a guard of {safe_s * 1e3:.0f}"
+    if guard_s is None or guard_s >= safe_s:
+        return Finding("retune", "ok", detail)
+    remedy = f'set guard = "auto", or guard_s = {safe_s:g} in place of {guard_s:g}'
+    return Finding("retune", "fail" if guard_s < retune_s else "warn", detail, remedy)
 
 
 class Survey:

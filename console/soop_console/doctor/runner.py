@@ -8,13 +8,14 @@ from typing import Self
 
 from soop_agent.options import AgentOptions
 from soop_agent.radios.device import DEFAULT_RATE_HZ
+from soop_agent.radios.retune import longest_retune_s, safe_guard_s
 from soop_agent.radios.streaming import StreamingRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
 from soop_console.doctor import network
 from soop_console.doctor.cpu import check_cpu
 from soop_console.doctor.finding import Finding, Workload
-from soop_console.doctor.hardware import Survey, check_clock, check_rate
+from soop_console.doctor.hardware import Survey, check_clock, check_rate, evaluate_retune
 from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.agent_runner import site_and_defaults
 from soop_console.nodes.radio_url import (
@@ -30,15 +31,22 @@ from soop_protocol.schedule.dwell_plan import plan_dwells, with_gains
 from soop_protocol.wire.sample_codec import sample_bytes
 from soop_protocol.wire.topics import Topics
 
-_RADIO_CHECKS = ("radio", "rate", "clipping", "beacons")
+_RADIO_CHECKS = ("radio", "rate", "retune", "clipping", "beacons")
 _NOT_HARDWARE = "this radio is not hardware"
 _NICEST = 19
 
 
 class NodeChecks:
     def __init__(
-        self, options: AgentOptions, site: Site, url: RadioUrl, broker: BrokerAddress
+        self,
+        options: AgentOptions,
+        site: Site,
+        url: RadioUrl,
+        broker: BrokerAddress,
+        *,
+        auto_guard: bool = False,
     ) -> None:
+        self._auto_guard = auto_guard
         self._options, self._site, self._url, self._broker = options, site, url, broker
         self._recorded = site_for_a_round(site, options.dwell_s, options.guard_s, _rate_hz(url))
         self._topics = Topics(options.network)
@@ -52,7 +60,8 @@ class NodeChecks:
         url = parse_radio_url(config.required("radio", "rtl_sdr:"), radio_folder)
         site, defaults = site_and_defaults(config, url)
         options = config.options(**defaults)
-        return cls(options, config.apply_to(site), url, BrokerAddress.parse(config.broker))
+        broker = BrokerAddress.parse(config.broker)
+        return cls(options, config.apply_to(site), url, broker, auto_guard=config.guard_s == "auto")
 
     async def findings(self) -> AsyncIterator[Finding]:
         # The broker comes first, as it tells whether this node's agent is using the radio.
@@ -106,7 +115,11 @@ class NodeChecks:
         yield Finding("radio", "ok", radio.identity)
         yield (rate := await check_rate(radio))
         if rate.status == "ok":
-            survey = Survey(radio, self._load.dwells, self._options.guard_s, gain_db)
+            retune_s = await longest_retune_s(radio, [d.frequency_hz for d in self._load.dwells])
+            guard_s = self._options.guard_s
+            yield evaluate_retune(retune_s, None if self._auto_guard else guard_s)
+            guard_s = max(guard_s, safe_guard_s(retune_s or 0.0))
+            survey = Survey(radio, self._load.dwells, guard_s, gain_db)
             async for finding in survey.findings(self._recorded):
                 yield finding
 

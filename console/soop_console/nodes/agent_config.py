@@ -1,7 +1,7 @@
 """An agent's configuration. A flag overrides a variable, which overrides the config file."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -27,7 +27,8 @@ class AgentConfig(Settings):
     network: Name = DEFAULT_NETWORK
     wait: bool = False
     dwell_s: Annotated[float, Field(gt=0, le=limits.MAX_DWELL_S)] | None = None
-    guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] | None = None
+    guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] | Literal["auto"] | None = None
+    """With `auto`, a hardware radio's retunes are timed, and it takes the shortest safe guard."""
     interval_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
     rounds: Annotated[int, Field(ge=1, le=limits.MAX_ROUND)] | None = None
     link_budget_bytes: Annotated[int, Field(ge=1)] | None = None
@@ -65,6 +66,8 @@ class AgentConfig(Settings):
     def options(self, **defaults: float) -> AgentOptions:
         """Return the round loop's options. `defaults` are the radio's, for what was not given."""
         given = self.model_dump(include=set(AgentOptions.model_fields), exclude_none=True)
+        if self.guard_s == "auto":
+            del given["guard_s"]
         return check(AgentOptions, defaults | given | {"record_dir": self.record}, "agent")
 
     def required(self, key: str, example: str) -> str:

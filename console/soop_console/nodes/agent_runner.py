@@ -1,12 +1,15 @@
 """Wires an agent to its radio, its site, the broker and its outputs."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from signal import Signals
 
 from soop_agent.node import run_agent
-from soop_agent.radios.streaming import DEFAULT_GUARD_S
+from soop_agent.options import AgentOptions
+from soop_agent.radios.retune import longest_retune_s, safe_guard_s
+from soop_agent.radios.streaming import DEFAULT_GUARD_S, StreamingRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
 from soop_broker.link import wait_for_broker
@@ -15,9 +18,13 @@ from soop_console.nodes.agent_outputs import OnFix, open_outputs
 from soop_console.nodes.lifetime import exit_within, run_until_stopped
 from soop_console.nodes.radio_url import EmulatorUrl, RadioUrl, ReplayUrl, parse_radio_url
 from soop_console.nodes.radios import open_radio
+from soop_estimation.planning.unplanned import site_for_a_round
 from soop_formats import read_site
 from soop_formats.recorded_runs import recorded_rounds
 from soop_protocol import InputError, Site
+from soop_protocol.schedule.dwell_plan import plan_dwells
+
+log = logging.getLogger(__name__)
 
 _LAST_WRITES_S = 2.0
 
@@ -41,13 +48,31 @@ def run(
                 await wait_for_broker(broker)
             try:
                 async with switched_on as radio:
-                    await run_agent(options, site, radio, broker, on_fix)
+                    fitted = options
+                    if config.guard_s == "auto" and isinstance(radio, StreamingRadio):
+                        fitted = await _with_measured_guard(options, site, radio)
+                    await run_agent(fitted, site, radio, broker, on_fix)
             except asyncio.CancelledError:
                 # The peer has our goodbye. A search may run on in its thread, and nobody needs it.
                 exit_within(_LAST_WRITES_S, status=0)
                 raise
 
     return run_until_stopped(work())
+
+
+async def _with_measured_guard(
+    options: AgentOptions, site: Site, radio: StreamingRadio
+) -> AgentOptions:
+    shape = options.dwell_s, options.guard_s, radio.sample_rate_hz
+    dwells = plan_dwells(site_for_a_round(site, *shape), *shape)
+    retune_s = await longest_retune_s(radio, [each.frequency_hz for each in dwells])
+    if retune_s is None:
+        log.warning("cannot time this radio's retunes, so the guard is %g s", options.guard_s)
+        return options
+    guard_s = safe_guard_s(retune_s)
+    log.info("retunes take up to %.0f ms, so the guard is %.0f ms", 1e3 * retune_s, 1e3 * guard_s)
+    radio.set_guard(guard_s, retune_s)
+    return options.model_copy(update={"guard_s": guard_s, "retune_s": guard_s})
 
 
 def site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[str, float]]:
@@ -61,7 +86,7 @@ def site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[st
         return site or read_site(url.folder / "site.toml"), defaults
     if site is None:
         raise InputError("site is missing; give `--site site.toml`, or set it in the config")
-    guard_s = DEFAULT_GUARD_S if config.guard_s is None else config.guard_s
+    guard_s = config.guard_s if isinstance(config.guard_s, float) else DEFAULT_GUARD_S
     return site, {"guard_s": guard_s, "retune_s": guard_s, "check_time": True}
 
 
