@@ -15,13 +15,14 @@ from support.brokers import BrokerProcess
 from support.processes import running
 
 ROUND_LIMIT_S = 30
+USUAL_RETUNE_S = [0.02, 0.05]
 
 
 def usual_scenario(folder):
     world = tomllib.loads(DEFAULT_SCENARIO.read_text())
     for agent in world["agent"]:
         agent["clock"]["oscillator"] = "tcxo"
-        agent["radio"] = {"retune_delay_s": [0.02, 0.05]}
+        agent["radio"] = {"retune_delay_s": USUAL_RETUNE_S}
     (folder / "scenario.toml").write_text(tomli_w.dumps(world))
     return folder / "scenario.toml"
 

@@ -78,6 +78,11 @@ class Dongle:
         self._changes: deque[tuple[int, _Settings]] = deque()
         """The pending settings, each with the true time at which it takes effect."""
         self._busy_until_ns = epoch_ns
+        self._losses = deque(
+            (epoch_ns + round(loss.at_s * NS_PER_S), loss.bytes)
+            for loss in sorted(self._receiver.radio.lost_bytes, key=lambda each: each.at_s)
+        )
+        """The coming losses, each as its true time and its number of bytes."""
         self.start(epoch_ns)
 
     @property
@@ -87,6 +92,9 @@ class Dongle:
     def start(self, true_ns: int) -> None:
         """Begin a new stream, at the settings that the last one left."""
         self._first_s = self._next_s = self._reading_s(true_ns)
+        self._bytes_to_lose = 0
+        while self._losses and self._losses[0][0] < true_ns:
+            self._losses.popleft()
 
     def command(self, command: int, value: int, true_ns: int) -> None:
         """Queue an rtl_tcp command. One that is unknown or out of range does nothing."""
@@ -108,10 +116,24 @@ class Dongle:
         return self._tuned_receiver().clock.true_time(end).first_ns
 
     def read(self, air: Sequence[Transmitter], most: int) -> bytes:
-        """Return the next samples as cu8: `most` of them, or fewer if a setting changes first."""
+        """Return the next samples as cu8: `most` of them, or fewer around a change or a loss."""
+        if self._losses and (ahead := self._samples_until(self._losses[0][0])) < most:
+            if ahead <= 0:
+                self._bytes_to_lose += self._losses.popleft()[1]
+                return b""
+            most = ahead
+        data = self._render(air, most)
+        lost = min(self._bytes_to_lose, len(data))
+        self._bytes_to_lose -= lost
+        return data[lost:]
+
+    def _samples_until(self, true_ns: int) -> int:
+        return math.ceil((self._reading_s(true_ns) - self._next_s) * self._rate_hz)
+
+    def _render(self, air: Sequence[Transmitter], most: int) -> bytes:
         count = most
         if self._changes:
-            ahead = math.ceil((self._reading_s(self._changes[0][0]) - self._next_s) * self._rate_hz)
+            ahead = self._samples_until(self._changes[0][0])
             if ahead <= 0:
                 _, self._settings = self._changes.popleft()
                 return b""

@@ -104,12 +104,12 @@ class RtlTcpServer:
         while not until():
             count = await self._wait_for_samples(BLOCK_SAMPLES - len(block) // 2)
             block += await asyncio.to_thread(self._dongle.read, self._on_air(), count)
-            if len(block) == 2 * BLOCK_SAMPLES:
+            if len(block) >= 2 * BLOCK_SAMPLES:  # by one byte, after an odd loss
                 if blocks.full():
                     blocks.get_nowait()
                     self._warn_once("the client reads too slowly; dropping the oldest blocks")
-                blocks.put_nowait(bytes(block))
-                block.clear()
+                blocks.put_nowait(bytes(block[: 2 * BLOCK_SAMPLES]))
+                del block[: 2 * BLOCK_SAMPLES]
 
     async def _wait_for_samples(self, wanted: int) -> int:
         """Wait, and return how many samples to render: a piece, or all that are wanted if late."""

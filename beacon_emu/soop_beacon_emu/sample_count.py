@@ -22,9 +22,17 @@ class Loss(StrictValue):
     samples: Annotated[int, Field(ge=1, le=10_000_000)]
 
 
+class ByteLoss(StrictValue):
+    """A gap in an rtl_tcp stream, `at_s` after its server started. It may split a sample."""
+
+    at_s: Annotated[float, Field(ge=0, le=1e8)]
+    bytes: Annotated[int, Field(ge=1, le=20_000_000)]
+
+
 class Losses(Value):
     lost: Annotated[tuple[Loss, ...], Field(max_length=64)] = ()
     lost_every_s: Annotated[float, Field(ge=0.1, le=1e8)] | None = None
+    lost_bytes: Annotated[tuple[ByteLoss, ...], Field(max_length=64)] = ()
 
     @model_validator(mode="after")
     def _fit_in_their_period(self) -> Self:

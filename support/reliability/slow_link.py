@@ -17,8 +17,10 @@ _PACKETS_IN_FLIGHT = 32
 class Throttle:
     """A TCP proxy on loopback. Each direction has this rate, which its connections share."""
 
-    def __init__(self, port, bytes_per_s, delay_s):
-        self._port, self._bytes_per_s, self._delay_s = port, bytes_per_s, delay_s
+    def __init__(self, port, bytes_per_s, delay_s, packets_in_flight=_PACKETS_IN_FLIGHT):
+        self._port, self.bytes_per_s, self._delay_s = port, bytes_per_s, delay_s
+        self._packets_in_flight = packets_in_flight
+        """Those in flight keep their pace when `bytes_per_s` is changed."""
         self._free_s = {"up": 0.0, "down": 0.0}
 
     async def __aenter__(self):
@@ -30,19 +32,23 @@ class Throttle:
         self._server.close()
 
     async def _serve(self, reader, writer):
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
+        try:
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
+        except ConnectionError:
+            writer.close()
+            return
         with suppress(asyncio.CancelledError):  # Python 3.11 would log it
             await asyncio.gather(
                 self._forward("up", reader, far_writer), self._forward("down", far_reader, writer)
             )
 
     async def _forward(self, direction, reader, writer):
-        clock, flying = asyncio.get_running_loop().time, asyncio.Queue(_PACKETS_IN_FLIGHT)
+        clock, flying = asyncio.get_running_loop().time, asyncio.Queue(self._packets_in_flight)
 
         async def take():
             with suppress(ConnectionError):
                 while packet := await reader.read(_PACKET_BYTES):
-                    sending_s = len(packet) / self._bytes_per_s
+                    sending_s = len(packet) / self.bytes_per_s
                     self._free_s[direction] = max(self._free_s[direction], clock()) + sending_s
                     await flying.put((self._free_s[direction] + self._delay_s, packet))
             await flying.put(None)

@@ -107,6 +107,14 @@ def test_the_counter_shows_lost_samples():
     assert (data[8000] - data[7999]) % 256 == 1 + 2 * 37
 
 
+@pytest.mark.parametrize("lost", [1, 187, 30_001])
+def test_an_odd_number_of_bytes_can_be_lost(lost):
+    lossy = world(lost_bytes=[{"at_s": 1 / 512, "bytes": lost}])
+    data = stream(lossy, [(0, Command.TEST_COUNTER, 1)], 10_000)
+    assert jumps(data).tolist() == [8000]
+    assert (data[8000] - data[7999]) % 256 == (1 + lost) % 256
+
+
 def test_samples_are_due_by_the_agents_own_clock():
     dongle = Dongle(world(skew_ppm=100), "a", WORLD_EPOCH_NS)
     assert dongle.due_ns(RATE_HZ) - WORLD_EPOCH_NS == pytest.approx(1e9 / 1.0001, abs=2)
