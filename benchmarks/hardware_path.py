@@ -37,7 +37,8 @@ def main():
     print(f"{score}; {time.monotonic() - started_s:.0f} s")
     times_s = sorted({parse_time_ns(each.fix.time) / 1e9 for each in fixes if each.fix.time})
     if gaps_s := [later - earlier for earlier, later in pairwise(times_s)]:
-        print(f"a round every {statistics.median(gaps_s):.2f} s")
+        median_s, mean_s = statistics.median(gaps_s), statistics.mean(gaps_s)
+        print(f"a round every {median_s:.2f} s at the median, and {mean_s:.2f} s on average")
     if score.scored:
         squares = [each.error.chi_square for each in fixes if each.fix.status == "ok"]
         ratio = math.sqrt(statistics.mean(squares) / 2)

@@ -197,6 +197,7 @@ class Network:
             dwells=dwells or plan_dwells(site, 0.064, 0.008, 2.048e6),
             interval_s=interval_s,
             rounds=rounds,
+            replan=attributes.pop("replan", None),
         )
         agent = kind(self, setup, **attributes)
         self.agents.append(agent)

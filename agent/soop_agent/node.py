@@ -13,13 +13,14 @@ from soop_agent.host_clock import HostTime
 from soop_agent.options import AgentOptions
 from soop_agent.packing import check_budget, fits, pack_thin
 from soop_agent.radio import Radio
+from soop_agent.radios.guarded import GuardedRadio
 from soop_agent.recorder import Recorder
 from soop_agent.solver import Solver, describe
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Connected, Link, Received, Will
 from soop_estimation.planning.unplanned import site_for_a_round
 from soop_protocol import Dwell, Fix, InputError, Recording, Site
-from soop_protocol.schedule.dwell_plan import objection, plan_dwells, with_gains
+from soop_protocol.schedule.dwell_plan import dwell_to_fit_s, objection, plan_dwells, with_gains
 from soop_protocol.session import events
 from soop_protocol.session.context import REPLAY, Setup
 from soop_protocol.session.endpoint import Endpoint
@@ -66,7 +67,8 @@ async def run_agent(
 
 
 def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
-    recorded = site_for_a_round(site, options.dwell_s, options.guard_s, radio.sample_rate_hz)
+    rate_hz = radio.planning_rate_hz if isinstance(radio, GuardedRadio) else radio.sample_rate_hz
+    recorded = site_for_a_round(site, options.dwell_s, options.guard_s, rate_hz)
     if left_out := len(site.beacons) - len(recorded.beacons):
         log.info(
             "the site holds more than a round can, so a round that this agent leads leaves out %d "
@@ -75,10 +77,17 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
         )
 
     def plan(sample_rate_hz: float, retune_s: float) -> tuple[Dwell, ...]:
-        guard_s = max(options.guard_s, retune_s)
-        return plan_dwells(recorded, options.dwell_s, guard_s, sample_rate_hz)
+        dwell_s, guard_s = options.dwell_s, max(options.guard_s, retune_s)
+        if options.fit_dwell:
+            dwell_s = dwell_to_fit_s(recorded, dwell_s, guard_s, sample_rate_hz, options.interval_s)
+        return plan_dwells(recorded, dwell_s, guard_s, sample_rate_hz)
 
-    dwells = plan(radio.sample_rate_hz, options.retune_s)
+    dwells = plan(rate_hz, options.retune_s)
+    if options.fit_dwell and (dwell_s := min(d.duration_s for d in dwells)) < options.dwell_s:
+        log.info(
+            "dwells are cut to about %.0f ms to keep to the interval; --dwell sets their length",
+            1e3 * dwell_s,
+        )
     if why := objection(dwells, site, radio.sample_rate_hz):
         raise InputError(why)
     if options.link_budget_bytes:
@@ -89,7 +98,7 @@ def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
         topics=Topics(options.network),
         site=site,
         radio=radio.identity,
-        sample_rate_hz=radio.sample_rate_hz,
+        sample_rate_hz=rate_hz,
         dwells=dwells,
         interval_s=options.interval_s,
         rounds=options.rounds,
@@ -138,7 +147,7 @@ class _Node:
         return self._endpoint.state is State.DONE
 
     async def _run_endpoint(self) -> None:
-        backlog_full = False
+        backlog_full, tuner = False, None
         while not self._is_done():
             event: events.Event
             # Read here, not queued, so that no round can begin on a stale state of the backlog.
@@ -147,9 +156,14 @@ class _Node:
                 event = events.Backlog(backlog_full)
             else:
                 event = await self._next_event()
-            now = events.Now(asyncio.get_running_loop().time(), self._radio.now_ns())
-            for action in self._endpoint.handle(event, now):
-                await self._act(action)
+            if isinstance(self._radio, GuardedRadio) and tuner != self._radio.tuner_state:
+                await self._handle(tuner := self._radio.tuner_state)
+            await self._handle(event)
+
+    async def _handle(self, event: events.Event) -> None:
+        now = events.Now(asyncio.get_running_loop().time(), self._radio.now_ns())
+        for action in self._endpoint.handle(event, now):
+            await self._act(action)
 
     async def _next_event(self) -> events.Event:
         with suppress(TimeoutError):

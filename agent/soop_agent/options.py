@@ -16,6 +16,8 @@ class AgentOptions(StrictValue):
     id: AgentId
     network: Name
     dwell_s: Annotated[float, Field(gt=0, le=limits.MAX_DWELL_S)] = 0.064
+    fit_dwell: bool = False
+    """Shorten the dwell by up to a half, where a round then keeps to the interval."""
     guard_s: Annotated[float, Field(ge=0, le=limits.MAX_PLAN_S)] = 0.008
     retune_s: Annotated[float, Field(ge=0, le=limits.MAX_RETUNE_S)] = 0.0
     """The least guard that this radio needs, before its first dwell too, whoever leads."""

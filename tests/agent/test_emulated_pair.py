@@ -1,4 +1,5 @@
 import asyncio
+from dataclasses import replace
 
 import pymap3d
 import pytest
@@ -8,9 +9,11 @@ from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.radio import EmulatedRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
+from soop_console.estimate_error import EstimateError
 from soop_estimation import locate
 from soop_formats.recordings import read_recording
 from soop_formats.sites import read_site
+from soop_formats.timestamps import parse_time_ns
 from tests.agent.rig import fixes_of
 
 
@@ -44,3 +47,44 @@ async def test_emulated_agents_fix_from_round_one_and_one_disk_replays_it(broker
     assert max(map(apart_m, replayed.agents, first[1].agents)) < 0.5
     true_skew_ppm = emulate_round(scenario).clock.skew_ppm
     assert first[1].clock.skew_ppm == pytest.approx(true_skew_ppm, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rates_hz", [(2.048e6, 2.5e6), (3e6, 2.048e6)])
+async def test_agents_with_different_sample_rates_pair_and_fix(mosquitto_url, rates_hz):
+    scenario, broker = load_scenario(None), BrokerAddress.parse(mosquitto_url)
+
+    async def agent(name, rate_hz):
+        own = scenario.model_copy(update={"sample_rate_hz": rate_hz})
+        async with EmulatedRadio(own, name, broker, "test") as radio:
+            assert radio.sample_rate_hz == rate_hz
+            return await fixes_of(
+                name, mosquitto_url, radio, scenario.site(), rounds=2, dwell_s=0.032
+            )
+
+    beacons = asyncio.create_task(run_beacons(scenario, None, broker, "test"))
+    try:
+        first, second = await asyncio.gather(*map(agent, "ab", rates_hz))
+    finally:
+        beacons.cancel()
+        await asyncio.wait([beacons])
+
+    for fix in first + second:
+        assert fix.status == "ok", fix.reason
+        for each in fix.agents:
+            truth = scenario.agent(each.id).state(each.id, parse_time_ns(fix.time))
+            assert EstimateError.of(each, truth).position_m < 15
+
+
+def test_dwells_that_lack_their_start_or_end_at_one_agent_still_give_a_right_fix():
+    emulated = emulate_round(load_scenario(None))
+    first, second = emulated.recordings
+    snippets = list(second.snippets)
+    for n, cut in ((1, 60_000), (2, 1), (4, 20_001), (7, 777)):
+        start_s = snippets[n].start_s + cut / snippets[n].sample_rate_hz
+        snippets[n] = replace(snippets[n], samples=snippets[n].samples[cut:], start_s=start_s)
+    snippets[3] = replace(snippets[3], samples=snippets[3].samples[:70_001])
+    fix = locate(emulated.site, first, replace(second, snippets=tuple(snippets)))
+    assert (fix.status, fix.warnings) == ("ok", ())
+    assert all(each.used for each in fix.beacons)
+    assert max(e.chi_square for e in map(EstimateError.of, fix.agents, emulated.truth)) < 14

@@ -28,11 +28,14 @@ async def until(condition):
 
 
 async def hop(radio, dwells=HOPS):
-    """A busy host may make a retune late. The radio must say so, and we then try again."""
+    """A busy host may make a retune late. The radio must say so or cut the dwell. We try again."""
     async with asyncio.timeout(30):
         while True:
             try:
-                return await radio.capture("a", 1, radio.now_ns() + 400_000_000, dwells)
+                recording = await radio.capture("a", 1, radio.now_ns() + 400_000_000, dwells)
+                pairs = zip(recording.snippets, dwells, strict=True)
+                if all(len(s.samples) == round(d.duration_s * s.sample_rate_hz) for s, d in pairs):
+                    return recording
             except RadioError as error:
                 if "guard" not in str(error) and "t0 had passed" not in str(error):
                     raise

@@ -46,7 +46,7 @@ def radio(delays_s, *, has_gain=True):
 async def test_the_guard_covers_the_slowest_retune_and_little_more(delays_s):
     retune_s = await longest_retune_s(radio(delays_s), [100e6, 200e6, 300e6])
     assert retune_s == pytest.approx(delays_s[1], abs=0.01)
-    assert delays_s[1] + 0.015 < safe_guard_s(retune_s) < 1.1 * delays_s[1] + 0.03
+    assert delays_s[1] + 0.005 < safe_guard_s(retune_s) < 1.1 * delays_s[1] + 0.012
 
 
 async def test_a_radio_whose_level_never_steps_is_not_timed():
@@ -95,5 +95,5 @@ def test_a_pair_with_automatic_guards_gives_fixes_with_its_own_guard(tmp_path):
     good = [each.fix for each in fixes if each.fix.status == "ok"]
     assert good, [each.fix.reason for each in fixes]
     times_s = [each.at_s for each in good[0].beacons if each.at_s is not None]
-    guard_s = (max(times_s) - min(times_s)) / 8 - 0.064
-    assert 0.05 < guard_s != pytest.approx(DEFAULT_GUARD_S, abs=2e-3)
+    step_s = (max(times_s) - min(times_s)) / 8
+    assert 0.08 < step_s != pytest.approx(0.064 + DEFAULT_GUARD_S, abs=2e-3)

@@ -8,6 +8,7 @@ import pytest
 
 from soop_agent.radios.device import RadioError
 from soop_agent.radios.soapy import Soapy
+from soop_agent.radios.streaming import StreamingRadio
 from soop_console.nodes.radio_url import parse_radio_url
 from soop_protocol.wire.sample_codec import decode_samples
 
@@ -18,6 +19,7 @@ RATES_MHZ = {
     "SDRplay": [(0.25, 0.25), (2, 10.66)],
     "Narrow": [(0.192, 0.192), (0.912, 0.912)],
 }
+FILTERS_HZ = {"SDRplay": 1.536e6, "PlutoSDR": 18e6}
 STAGES = {"SDRplay": {"IFGR": (20, 59), "RFGR": (0, 9)}, "HackRF": {"LNA": (0, 40), "VGA": (0, 62)}}
 
 
@@ -32,6 +34,7 @@ def opened(monkeypatch):
         ranges = stages | {None: (0, sum(high - low for low, high in stages.values()))}
         sdr.getDriverKey.return_value, sdr.activateStream.return_value = driver, 0
         sdr.getSampleRateRange.return_value = [span(a * 1e6, b * 1e6) for a, b in RATES_MHZ[driver]]
+        sdr.getBandwidth.return_value = FILTERS_HZ.get(driver, 0.0)
         sdr.getSampleRate = lambda *_: sdr.setSampleRate.call_args.args[2]
         sdr.getFrequency = lambda *_: sdr.setFrequency.call_args.args[2]
         sdr.listGains.return_value, sdr.hasGainMode.return_value = [*stages], driver != "HackRF"
@@ -50,6 +53,16 @@ def opened(monkeypatch):
 )
 def test_with_no_rate_the_driver_gives_the_lowest_that_is_enough(opened, driver, mhz):
     assert opened(driver)[0].rate_hz == pytest.approx(mhz * 1e6)
+
+
+@pytest.mark.parametrize(
+    ("driver", "mhz", "drops"),
+    [("SDRplay", 1.92, False), ("PlutoSDR", 2.083334, False), ("Airspy", 2.5, True)],
+)
+def test_rounds_are_planned_inside_the_filter_and_for_dropped_blocks(opened, driver, mhz, drops):
+    device, _ = opened(driver)
+    assert StreamingRadio(device).planning_rate_hz == pytest.approx(mhz * 1e6)
+    assert device.drops_at_retune == drops
 
 
 def test_a_rate_that_was_asked_for_is_never_replaced(opened):

@@ -72,6 +72,27 @@ async def test_a_first_dwell_with_no_guard_is_refused_and_a_cancelled_round_free
             await radio.capture("a", 2, radio.now_ns() + 4 * 10**9, DWELLS)
 
 
+async def test_a_radio_that_rests_on_the_first_tuning_needs_no_guard_before_it(server):
+    async with open_radio(server.url) as radio:
+        assert radio.tuned_hz is None
+        await hop(radio, DWELLS[:1])
+        assert radio.tuned_hz == 100e6
+        radio.set_guard(60, 30)
+        assert (await hop(radio, DWELLS[:1])).snippets[0].frequency_hz == 100e6
+
+
+async def test_a_late_command_costs_only_the_start_of_its_dwell(server):
+    dwells = [DWELLS[0], Dwell(frequency_hz=200e6, start_s=0.01, duration_s=1.2)]
+    async with open_radio(server.url) as radio:
+        radio.set_guard(0, 0.05)
+        recording = await radio.capture("a", 1, radio.now_ns() + 800_000_000, dwells)
+    first, cut = recording.snippets
+    assert cut.start_s >= 0.01 + 0.05 - 1e-3
+    assert cut.start_s + cut.duration_s == pytest.approx(1.21)
+    counts = [np.frombuffer(encode_samples(s.samples[:1], "cu8"), "<u2") for s in (first, cut)]
+    assert counts[1] - counts[0] == round(cut.start_s * RATE_HZ) % 2**16
+
+
 async def test_a_busy_server_is_named_as_such(monkeypatch):
     monkeypatch.setattr(rtl_tcp, "GREETING_S", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as busy:

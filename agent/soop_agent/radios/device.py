@@ -31,6 +31,10 @@ class Device(Protocol):
     rate_hz: Fraction
     """Its exact sample rate, by its own crystal."""
     datatype: str
+    passband_hz: float
+    """The width of its analogue filter, or infinity if that is not known."""
+    drops_at_retune: bool
+    """Whether a retune discards its queued blocks. Each read must then be one whole block."""
 
     def open(self) -> None:
         """Start the stream. A closed device can be opened again."""
@@ -39,7 +43,7 @@ class Device(Protocol):
         """Return the next whole samples, or none if `READ_TIMEOUT_S` passes first."""
 
     def tune(self, frequency_hz: float, gain_db: float | None) -> None:
-        """Retune with no break in the stream. With no gain, the radio chooses its own."""
+        """Retune as the stream goes on. With no gain, the radio chooses its own."""
 
     def close(self) -> None:
         """Stop the stream. This never fails, even if the device is not open."""

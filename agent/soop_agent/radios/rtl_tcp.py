@@ -1,6 +1,7 @@
 """An rtl_tcp client. The server sends a 12-byte header, then samples, and answers no command."""
 
 import logging
+import math
 import socket
 import struct
 from enum import IntEnum
@@ -32,6 +33,8 @@ class RtlTcp:
     """The `Device` for an RTL-SDR behind an rtl_tcp server."""
 
     datatype = "cu8"
+    passband_hz = math.inf
+    drops_at_retune = False
 
     def __init__(self, host: str, port: int, rate_hz: float) -> None:
         self.name = f"rtl_tcp at {host_and_port(host, port)}"

@@ -66,11 +66,15 @@ class SampleClock:
         """Return the index of the first sample at or after this reading."""
         return math.ceil((reading_ns - self._epoch_ns) / self._period_ns)
 
+    def late_ns(self, count: int, arrived_ns: int) -> int:
+        """Return how much later than the promptest blocks the count reached this."""
+        return arrived_ns + self._lead_ns - self.reading_ns(count)
+
     def advance(self, count: int, arrived_ns: int) -> None:
         """Account for newly arrived samples. Raise if the count has stopped keeping time."""
         self._lead_ns -= (arrived_ns - self._arrived_ns) * _SLOWEST_CRYSTAL_PPM // 10**6
         self._arrived_ns = arrived_ns
-        late_ns = arrived_ns + self._lead_ns - self.reading_ns(count)
+        late_ns = self.late_ns(count, arrived_ns)
         self._lead_ns -= min(late_ns, 0)
         if late_ns <= _ON_TIME_NS:
             self.on_time_count = count

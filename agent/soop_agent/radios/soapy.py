@@ -1,6 +1,7 @@
 """Any radio that SoapySDR drives: HackRF, Airspy, Pluto, USRP, RTL-SDR and others."""
 
 import importlib
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,8 @@ from soop_protocol.wire.sample_codec import DATATYPES
 _DEBIAN_PACKAGES = "/usr/lib/python3/dist-packages"
 _EIGHT_BIT_DRIVERS = ("RTLSDR", "HackRF")
 """Listed, because the Python bindings cannot call `getNativeStreamFormat`."""
+_DROPPING_DRIVERS = ("Airspy",)
+"""Their `setFrequency` empties the queue of blocks that wait to be read."""
 _FULL_SCALE = 2**15
 _READ_SAMPLES = 131_072
 _MISTUNED_HZ = 5e3
@@ -45,6 +48,7 @@ class Soapy:
         """With no rate, it takes the lowest that the driver offers from `DEFAULT_RATE_HZ` up."""
         self.name = f"SoapySDR radio {arguments}".strip()
         self.identity, self.rate_hz, self.datatype = "soapy", Fraction(DEFAULT_RATE_HZ), "ci16_le"
+        self.passband_hz, self.drops_at_retune = math.inf, False
         self._arguments, self._asked_hz = arguments, rate_hz
         self._api = import_soapy()
         self._channel = self._api.SOAPY_SDR_RX, 0
@@ -58,6 +62,9 @@ class Soapy:
                 raise RadioError(f"{self.name} has no receiver; name another driver")
             rate_hz = self._set_rate()
             self.identity = f"soapy {sdr.getDriverKey()} at {rate_hz / 1e6:g} MS/s"
+            # The driver has chosen its filter for the rate. A wider one would let aliases in.
+            self.passband_hz = sdr.getBandwidth(*self._channel) or math.inf
+            self.drops_at_retune = sdr.getDriverKey() in _DROPPING_DRIVERS
             # Integers as narrow as the converter's, since the snippets travel as they come.
             # Wider ones are read as floats: full scale in CS16 is 2,048 for some drivers.
             is_8_bit = sdr.getDriverKey() in _EIGHT_BIT_DRIVERS

@@ -3,12 +3,14 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from soop_agent.host_clock import MAX_LAG_S
 from soop_agent.radios.device import Device, RadioError, SamplesLostError, StalledError
+from soop_agent.radios.dropped_blocks import Block, DroppedBlocks
 from soop_agent.radios.sample_clock import SampleClock
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.wire.sample_codec import sample_bytes
@@ -19,6 +21,7 @@ STALL_S = 2.0  # a device with no samples for this long is reopened
 _RETRY_S = 0.5
 _SETTLE_NS = 400_000_000  # samples are discarded for this long, then timed for as long
 _BLOCK_SAMPLES = 131_072
+_HISTORY_S = 0.1  # is kept, for a capture that is armed a little late
 
 
 @dataclass
@@ -38,6 +41,21 @@ class Window:
     first: int
     count: int
     data: bytearray = field(default_factory=bytearray)
+
+    def __post_init__(self) -> None:
+        self.usable = range(self.first, self.first + self.count)
+        """The samples that are known to be there, and on the right frequency."""
+
+    def fill(self, began: int, data: bytes, width: int) -> None:
+        """Take its share of the stream's next samples, the first of which has the index `began`."""
+        start, end = self.first - began, self.first + self.count - began
+        if end > 0:
+            self.data += data[max(start, 0) * width : end * width]
+
+    def exclude(self, begin: int, end: int) -> None:
+        """Keep the longer of the usable parts before and after these samples."""
+        before = range(self.usable.start, min(begin, self.usable.stop))
+        self.usable = max(before, range(max(end, self.usable.start), self.usable.stop), key=len)
 
 
 @dataclass
@@ -72,6 +90,10 @@ class Stream:
         self._tuning = threading.Lock()
         self._request = CaptureRequest()
         self._count = 0
+        self._history = deque[tuple[int, bytes]]()
+        """The latest blocks, each with the index of its first sample."""
+        self._retune_edges = self._edges_before_last_read = 0
+        """Counts each retune's beginning and its end, so it is odd during one."""
 
     def open(self) -> None:
         try:
@@ -88,7 +110,7 @@ class Stream:
         try:
             while not self._stopping.is_set():
                 try:
-                    self._take(self._read())
+                    self._receive()
                 except RadioError as error:
                     self._recover(error)
         finally:
@@ -106,7 +128,16 @@ class Stream:
         with self._tuning:
             if self.fault:
                 raise RadioError(self.fault)
-            self._device.tune(frequency_hz, gain_db)
+            self._retune_edges += 1
+            try:
+                self._device.tune(frequency_hz, gain_db)
+            finally:
+                self._retune_edges += 1
+
+    def exclude(self, window: Window, end: int) -> None:
+        """Give up a window's samples before this index."""
+        with self._lock:
+            window.exclude(window.first, end)
 
     @contextmanager
     def scheduling(self, request: CaptureRequest) -> Iterator[None]:
@@ -115,8 +146,11 @@ class Stream:
             if self.fault:
                 raise RadioError(self.fault)
             yield
-            if request.windows[0].first < self._count:
+            if request.windows[0].first < (self._history[0][0] if self._history else self._count):
                 raise RadioError("t0 had passed before the radio was armed")
+            for began, data in self._history:
+                for window in request.windows:
+                    window.fill(began, data, self._width)
             self._request.fail("another capture began")
             self._request = request
 
@@ -134,21 +168,39 @@ class Stream:
                     "is it unplugged, or short of power?"
                 )
 
-    def _take(self, data: bytes) -> None:
-        arrived_ns = time.monotonic_ns()
+    def _receive(self) -> None:
+        earlier, self._edges_before_last_read = self._edges_before_last_read, self._retune_edges
+        data = self._read()
+        near_retune = earlier != self._retune_edges or earlier % 2 == 1
+        blocks = [Block(data, len(data) // self._width, time.monotonic_ns(), near_retune)]
         with self._lock:
-            began, self._count = self._count, self._count + len(data) // self._width
-            self.clock.advance(self._count, arrived_ns)
-            request = self._request
-            if request.done.is_set() or not request.windows:
-                self._follow_host()
-                return
-            for window in request.windows:
-                start, end = window.first - began, window.first + window.count - began
-                if end > 0:
-                    window.data += data[max(start, 0) * self._width : end * self._width]
-            if self.clock.on_time_count >= window.first + window.count:
-                request.done.set()
+            if self._device.drops_at_retune:
+                blocks = self._dropped_blocks.add(blocks[0], self._count)
+            for block in blocks:
+                self._take(block)
+
+    def _take(self, block: Block) -> None:
+        gap, began = self._count, self._count + block.missing
+        self._count = began + block.samples
+        self.clock.advance(self._count, block.arrived_ns)
+        self._remember(began, block)
+        request = self._request
+        if request.done.is_set() or not request.windows:
+            self._follow_host()
+            return
+        for window in request.windows:
+            if block.missing:
+                window.fill(gap, bytes(block.missing * self._width), self._width)
+                window.exclude(gap, began)
+            window.fill(began, block.data, self._width)
+        if self.clock.on_time_count >= window.first + window.count:
+            request.done.set()
+
+    def _remember(self, began: int, block: Block) -> None:
+        oldest = began - _HISTORY_S * self._device.rate_hz
+        while self._history and (block.missing or self._history[0][0] < oldest):
+            self._history.popleft()
+        self._history.append((began, block.data))
 
     def _follow_host(self) -> None:
         """Take the host's time after a step of it, or a long drift. Call it between captures."""
@@ -168,6 +220,8 @@ class Stream:
                 *min(arrivals, key=lambda each: each[1] - each[0] * NS_PER_S / rate_hz)
             )
             self._count, self.fault = arrivals[-1][0], None
+            self._history.clear()
+            self._dropped_blocks = DroppedBlocks(self.clock)
 
     def _arrivals(self, span_ns: int) -> list[tuple[int, int]]:
         """Return each read's running count and time, for that long after the first."""

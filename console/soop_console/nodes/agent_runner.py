@@ -1,14 +1,13 @@
 """Wires an agent to its radio, its site, the broker and its outputs."""
 
 import asyncio
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from signal import Signals
 
 from soop_agent.node import run_agent
 from soop_agent.options import AgentOptions
-from soop_agent.radios.retune import longest_retune_s, safe_guard_s
+from soop_agent.radios.guarded import GuardedRadio
 from soop_agent.radios.streaming import DEFAULT_GUARD_S, StreamingRadio
 from soop_beacon_emu.scenario import load_scenario
 from soop_broker.address import BrokerAddress
@@ -23,8 +22,6 @@ from soop_formats import read_site
 from soop_formats.recorded_runs import recorded_rounds
 from soop_protocol import InputError, Site
 from soop_protocol.schedule.dwell_plan import plan_dwells
-
-log = logging.getLogger(__name__)
 
 _LAST_WRITES_S = 2.0
 
@@ -47,10 +44,12 @@ def run(
             if config.wait:
                 await wait_for_broker(broker)
             try:
-                async with switched_on as radio:
-                    fitted = options
-                    if config.guard_s == "auto" and isinstance(radio, StreamingRadio):
-                        fitted = await _with_measured_guard(options, site, radio)
+                async with switched_on as opened:
+                    fitted, radio = options, opened
+                    if isinstance(radio, StreamingRadio):
+                        radio = GuardedRadio(radio, options.guard_s)
+                        if config.guard_s == "auto":
+                            fitted = await _with_automatic_guard(config, options, site, radio)
                     await run_agent(fitted, site, radio, broker, on_fix)
             except asyncio.CancelledError:
                 # The peer has our goodbye. A search may run on in its thread, and nobody needs it.
@@ -60,19 +59,14 @@ def run(
     return run_until_stopped(work())
 
 
-async def _with_measured_guard(
-    options: AgentOptions, site: Site, radio: StreamingRadio
+async def _with_automatic_guard(
+    config: AgentConfig, options: AgentOptions, site: Site, radio: GuardedRadio
 ) -> AgentOptions:
-    shape = options.dwell_s, options.guard_s, radio.sample_rate_hz
+    shape = options.dwell_s, options.guard_s, radio.planning_rate_hz
     dwells = plan_dwells(site_for_a_round(site, *shape), *shape)
-    retune_s = await longest_retune_s(radio, [each.frequency_hz for each in dwells])
-    if retune_s is None:
-        log.warning("cannot time this radio's retunes, so the guard is %g s", options.guard_s)
-        return options
-    guard_s = safe_guard_s(retune_s)
-    log.info("retunes take up to %.0f ms, so the guard is %.0f ms", 1e3 * retune_s, 1e3 * guard_s)
-    radio.set_guard(guard_s, retune_s)
-    return options.model_copy(update={"guard_s": guard_s, "retune_s": guard_s})
+    await radio.fit_guard([each.frequency_hz for each in dwells])
+    guards = {"guard_s": radio.guard_s, "retune_s": radio.guard_s}
+    return options.model_copy(update=guards | {"fit_dwell": config.dwell_s is None})
 
 
 def site_and_defaults(config: AgentConfig, url: RadioUrl) -> tuple[Site, dict[str, float]]:

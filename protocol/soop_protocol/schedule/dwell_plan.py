@@ -11,6 +11,9 @@ from soop_protocol.wire import limits
 
 DAB_DWELL_S = 0.222
 """Two frames and a symbol, so that one holds the ids, even where the clocks are 25 ms apart."""
+_BETWEEN_PLANS_S = 0.17
+"""For the last block, the exchange and the handshake on a fast link: `benchmarks.hardware_path`."""
+_NEARLY = 1.25
 
 
 def dwell_of(beacon: AnyBeacon, usual_s: float) -> float:
@@ -63,6 +66,23 @@ def plan_dwells(
             "shorten the dwell or the guard, or list fewer beacons"
         )
     return tuple(dwells)
+
+
+def dwell_to_fit_s(
+    site: Site, dwell_s: float, guard_s: float, sample_rate_hz: float, interval_s: float
+) -> float:
+    """Return the usual dwell, cut by up to a half if a round then fits in the interval, or nearly.
+
+    Beacons that state their own dwell keep it.
+    """
+
+    def round_s(usual_s: float) -> float:
+        return plan_length_s(plan_dwells(site, usual_s, guard_s, sample_rate_hz)) + _BETWEEN_PLANS_S
+
+    if round_s(dwell_s / 2) > _NEARLY * interval_s:
+        return dwell_s
+    shorter_s = (dwell_s * sixteenths / 16 for sixteenths in range(16, 8, -1))
+    return next((each for each in shorter_s if round_s(each) <= interval_s), dwell_s / 2)
 
 
 def beacon_dwells(

@@ -26,6 +26,11 @@ class Tuning(NamedTuple):
     beacons: tuple[AnyBeacon, ...]
 
 
+def planning_rate_hz(sample_rate_hz: float, passband_hz: float) -> float:
+    """Return the rate to plan for, so that the usable band lies inside an analogue filter."""
+    return min(sample_rate_hz, passband_hz / _FLAT_SHARE)
+
+
 def tunings(site: Site, sample_rate_hz: float) -> list[Tuning]:
     """Group the beacons into tunings by first fit, in the site's order, and slice the wide ones."""
     # The skew is between two clocks, so each may be off by half of it.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from soop_protocol.session.events import Action, Notice, RoundFailed
+from soop_protocol.session.events import Action, Notice, RoundFailed, TunerState
 from soop_protocol.session.round_counter import RoundCounter
 from soop_protocol.session.states import State, Trigger, next_state
 from soop_protocol.values.recording import Dwell
@@ -30,7 +30,7 @@ class Setup:
     rounds: int | None = None
     retune_s: float = 0.0
     replan: Callable[[float, float], tuple[Dwell, ...]] | None = None
-    """Plans again for a sample rate and a shortest guard, to suit a slower peer."""
+    """Plans again for a sample rate and a shortest guard, to suit both radios."""
     first_round: int = 1
     link_budget_bytes: int | None = None
 
@@ -39,6 +39,7 @@ class Setup:
 class Context:
     setup: Setup
     counter: RoundCounter
+    tuner: TunerState
     state: State = State.ALONE
     backlog_full: bool = False
     acquiring: bool = True

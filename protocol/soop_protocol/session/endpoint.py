@@ -19,6 +19,7 @@ from soop_protocol.session.events import (
     Now,
     Send,
     Solved,
+    TunerState,
 )
 from soop_protocol.session.follower import Follower
 from soop_protocol.session.leader import Leader
@@ -35,7 +36,9 @@ from soop_protocol.wire.messages import ADDRESSED, Addressed, Hello
 class Endpoint:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._context = Context(setup, RoundCounter(setup.rounds, setup.first_round))
+        self._context = Context(
+            setup, RoundCounter(setup.rounds, setup.first_round), TunerState(setup.retune_s)
+        )
         self._presence = Presence(self._context)
         self._limiter = RateLimiter(self._context)
         self._role: Role | None = None
@@ -76,6 +79,8 @@ class Endpoint:
                 self._context.backlog_full = full
             case Solved(acquiring):
                 self._context.acquiring = acquiring
+            case TunerState():
+                self._context.tuner = event
         self._run_timers(now)
         if self._is_done():
             self._context.actions.append(self.goodbye())
@@ -107,6 +112,8 @@ class Endpoint:
         if self._presence.is_peer(hello):
             if ending := self._presence.update(hello, now.monotonic_s):
                 self._lose_peer(ending, now)
+            elif self._role and self._presence.peer:
+                self._role.peer_retune_s = self._presence.peer.retune_s
             return
         if self._presence.must_yield_to(hello):
             self._lose_peer(f"was left, as an earlier pair has the id {hello.sender}", now)

@@ -65,7 +65,15 @@ class Solved:
     acquiring: bool
 
 
-Event = Tick | LinkUp | Frame | Captured | CaptureFailed | Backlog | Solved
+@dataclass(frozen=True)
+class TunerState:
+    """The least guard that the radio now needs, and the frequency on which it rests, if any."""
+
+    retune_s: float
+    tuned_hz: float | None = None
+
+
+Event = Tick | LinkUp | Frame | Captured | CaptureFailed | Backlog | Solved | TunerState
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,7 @@ class Follower(Role):
             replied_ns=now.radio_ns,
             ready=self.context.state is State.IDLE and not self.context.backlog_full,
             padding=probe.padding,
+            tuned_hz=self.context.tuner.tuned_hz,
         )
         self._send(echo)
 

@@ -12,7 +12,6 @@ from soop_protocol.session.role import Role
 from soop_protocol.session.states import State, Trigger
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.errors import InputError
-from soop_protocol.values.recording import Dwell
 from soop_protocol.wire import limits
 from soop_protocol.wire.messages import (
     Abort,
@@ -38,9 +37,10 @@ class Leader(Role):
         self._rate_probe = RateProbe()
         self._padded_at_s: float | None = None
         """When the padded probe that is under way was sent."""
-        self._retune_s = max(self.setup.retune_s, peer.retune_s)
-        self._dwells = self._plan_for(peer)
-        self._absorb_s = absorbable_s(self._dwells, self.setup.site.max_delay_s)
+        self._rate_hz = min(self.setup.sample_rate_hz, peer.sample_rate_hz or math.inf)
+        self._retune_s = math.nan
+        self._plan()
+        self._peer_tuned_hz: float | None = None
         self._next_t0_s = -math.inf
         self._misses = 0
         self._probes_after = 0
@@ -50,21 +50,31 @@ class Leader(Role):
     def wake_s(self) -> float:
         return min(super().wake_s, self._due_s())
 
-    def _plan_for(self, peer: Hello) -> tuple[Dwell, ...]:
-        """Return a dwell plan that suits the narrower band and the slower tuner of the two."""
-        rate_hz = min(self.setup.sample_rate_hz, peer.sample_rate_hz or math.inf)
+    def _plan(self) -> None:
+        """Keep the dwell plan suited to the narrower band and the slower tuner of the two."""
+        retune_s = max(self.context.tuner.retune_s, self.peer_retune_s)
+        if retune_s == self._retune_s:
+            return
+        self._retune_s, self._dwells = retune_s, self.setup.dwells
         try:
             if self.setup.replan:
-                return self.setup.replan(rate_hz, self._retune_s)
+                self._dwells = self.setup.replan(self._rate_hz, retune_s)
         except InputError as error:
             self.context.actions.append(Notice(f"no plan suits {self.peer}'s radio: {error}"))
-        return self.setup.dwells
+        self._absorb_s = absorbable_s(self._dwells, self.setup.site.max_delay_s)
 
     def _lead_s(self) -> float:
         """Return the lead time to t0: for three messages, an early follower and a retune."""
         lead_s = limits.MIN_LEAD_S + 3 * self._clock.round_trip_s + 1.5 * self._absorb_s
         lead_s += self._link.time_s(limits.HANDSHAKE_BYTES)
         return min(lead_s * 2.0**self._misses, limits.MAX_LEAD_S / 2) + self._retune_s
+
+    def _least_lead_s(self) -> float:
+        """Return the lead for a round that is behind time. Radios that are tuned need little."""
+        tuned_hz = {self._dwells[0].frequency_hz, self.context.tuner.tuned_hz, self._peer_tuned_hz}
+        if self._misses or len(tuned_hz) > 1:
+            return self._lead_s()
+        return self._lead_s() - self._retune_s - (limits.MIN_LEAD_S - limits.MIN_TUNED_LEAD_S)
 
     def _due_s(self) -> float:
         if self.context.state is not State.IDLE or self.context.backlog_full:
@@ -111,6 +121,7 @@ class Leader(Role):
         if echo.serial <= self._probes_after or not echo.ready:
             return
         is_next, self._probes_after = echo.serial == self._probes_after + 1, echo.serial
+        self._peer_tuned_hz = echo.tuned_hz
         if self._padded_at_s is None:
             self._clock.add(echo, arrived_ns, now.monotonic_s)
             self._echoes_wanted -= 1
@@ -141,7 +152,8 @@ class Leader(Role):
             self._propose(offset, now)
 
     def _propose(self, offset: CoarseOffset, now: Now) -> None:
-        lead_s = max(self._lead_s(), self._next_t0_s - now.monotonic_s)
+        self._plan()
+        lead_s = max(self._least_lead_s(), self._next_t0_s - now.monotonic_s)
         proposal = self._message(
             Propose,
             round=self.context.counter.last_round + 1,

@@ -25,7 +25,7 @@ class Presence:
         self.peer_last_round = 0
         self._silent_s = math.inf
         self._heartbeat_s = -math.inf
-        self._announced: tuple[dict[str, str], int] | None = None
+        self._announced: tuple[dict[str, str], int, float] | None = None
         self._other_pairs: dict[tuple[str, str], float] = {}
         """When each agent of another pair times out, by its id and boot."""
 
@@ -43,15 +43,15 @@ class Presence:
             settings_digest=self._settings_digest,
             radio=self._setup.radio,
             sample_rate_hz=self._setup.sample_rate_hz,
-            retune_s=self._setup.retune_s,
+            retune_s=self._context.tuner.retune_s,
             partners=self._partners(),
             last_round=self._context.counter.last_round,
         )
         return Send(self._setup.topics.hello(self._setup.id), encode(hello))
 
     def announce(self, now_s: float, *, anyway: bool = False) -> None:
-        """Send a hello if the heartbeat is due, or if the partner or the round has changed."""
-        news = self._partners(), self._context.counter.last_round
+        """Send a hello if the heartbeat is due, or if the partner, round or guard has changed."""
+        news = self._partners(), self._context.counter.last_round, self._context.tuner.retune_s
         if anyway or now_s >= self._heartbeat_s or news != self._announced:
             self._announced, self._heartbeat_s = news, now_s + limits.HEARTBEAT_S
             self._context.actions.append(self.hello(online=True))

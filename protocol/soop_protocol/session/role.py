@@ -55,6 +55,7 @@ class Role(ABC):
         self.context = context
         self.setup = context.setup
         self.peer = peer.sender
+        self.peer_retune_s = peer.retune_s
         self.boots = {self.setup.id: self.setup.boot, peer.sender: peer.boot}
         self._budget = LinkBudget(self.setup.link_budget_bytes)
         self._link = LinkRate()
@@ -181,7 +182,9 @@ class Role(ABC):
         """Start the capture, unless t0 is too near or the radio's clock has stepped."""
         proposal, start_ns = attempt.proposal, attempt.start_ns(self.setup.id)
         lead_s = now.until_s(start_ns)
-        if not limits.ARMING_S + self.setup.retune_s <= lead_s <= limits.MAX_LEAD_S:
+        tuner = self.context.tuner
+        retune_s = 0.0 if tuner.tuned_hz == proposal.dwells[0].frequency_hz else tuner.retune_s
+        if not limits.ARMING_S + retune_s <= lead_s <= limits.MAX_LEAD_S:
             self._t0_missed(attempt, f"{self.setup.id} could not arm its radio for t0", now)
             return False
         self.context.move(Trigger.COMMIT)

@@ -44,6 +44,8 @@ STALL_S = 10.0
 """How long a transfer may go with no progress, and a capture may run past thrice its plan."""
 
 MIN_LEAD_S = 0.1
+MIN_TUNED_LEAD_S = 0.02
+"""In its place at a first attempt, if both radios rest on the first dwell's frequency."""
 MAX_LEAD_S = 30.0
 ARMING_S = 0.005
 """A capture must be scheduled at least this long before t0."""

@@ -77,6 +77,8 @@ class Echo(Addressed):
     ready: bool
     padding: Padding = b""
     """The probe's."""
+    tuned_hz: Positive | None = None
+    """Where its radio rests. A first dwell on that frequency needs no guard before it."""
 
 
 class InRound(Addressed):
