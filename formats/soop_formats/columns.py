@@ -64,8 +64,9 @@ class Cell(NamedTuple):
     def needs_unit(self, where: str, likely: str) -> InputError:
         field = self.heading.column.field
         return InputError(
-            f"{where}: {field} {self.text} has no unit and is too small to be in hertz; "
-            f"write {quote(f'{self.text} {likely}')}, or name it {field}_{likely.lower()}"
+            f"{where}: {field} {self.text} has no unit, and seems too small to be in hertz; write "
+            f"{quote(f'{self.text} {likely}')} or {quote(f'{self.text} Hz')}, or name it "
+            f"{field}_{likely.lower()}"
         )
 
 

@@ -17,6 +17,8 @@ LOWEST_BARE_CARRIER_HZ = 10_000
 """A smaller carrier with no unit was probably meant in megahertz."""
 NARROWEST_BARE_FRACTION = 2e-5
 """A bandwidth with no unit that is a smaller part of its carrier was not meant in hertz."""
+NARROWEST_CHANNEL_HZ = 5000
+"""But voice and telemetry channels are from this wide, at any carrier."""
 
 _MAX_CHARACTERS = 80
 _NUMBER = re.compile(

@@ -11,7 +11,11 @@ from soop_formats import quantities
 from soop_formats.checking import check, quote
 from soop_formats.columns import ALT, FREQUENCY, LAT, LON, NAMES, Cell, Column, recognise
 from soop_formats.files import write_atomically
-from soop_formats.quantities import LOWEST_BARE_CARRIER_HZ, NARROWEST_BARE_FRACTION
+from soop_formats.quantities import (
+    LOWEST_BARE_CARRIER_HZ,
+    NARROWEST_BARE_FRACTION,
+    NARROWEST_CHANNEL_HZ,
+)
 from soop_formats.signal_keys import (
     NUMBER_COLUMNS,
     SIGNAL_COLUMNS,
@@ -25,6 +29,7 @@ from soop_formats.trajectories import path_as_toml, with_trajectories
 from soop_protocol import InputError
 from soop_protocol.values.site import MAX_BEACONS, AnyBeacon, Beacon, MovingBeacon, Settings, Site
 
+_WIDE_KINDS = "dab", "dvbt", "atsc", "lte"
 _PLACE = (Column("id", NAMES), LAT, LON, ALT)
 _BEACON = (
     *_PLACE,
@@ -91,6 +96,10 @@ def _with_explicit_units(beacon: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_too_narrow(beacon: dict[str, Any]) -> bool:
+    """Whether a bandwidth with no unit was probably meant in kilohertz or megahertz."""
+    may_be_narrow = beacon.get("kind") not in _WIDE_KINDS
+    if may_be_narrow and beacon["bandwidth"] >= NARROWEST_CHANNEL_HZ:
+        return False
     return bool(beacon["bandwidth"] < NARROWEST_BARE_FRACTION * beacon["frequency"])
 
 

@@ -1,5 +1,7 @@
 """A fix from two agents' recordings of one round."""
 
+import math
+
 from soop_estimation.locating.assignment import assign_and_solve, expected_after
 from soop_estimation.locating.report import add_declared_offset, report_round
 from soop_estimation.measuring.measured_round import MeasuredRound
@@ -15,7 +17,10 @@ from soop_protocol.values.site import Site
 
 def locate(site: Site, first: Recording, second: Recording) -> Fix:
     """Estimate both agents' positions and velocities at the first agent's first sample."""
-    return Locator(site, tracking=False).locate(first, second)
+    locator = Locator(site, tracking=False)
+    # No later round could finish a long search, so this one does.
+    locator._measurer = Measurer(site, search_cells_a_round=math.inf)
+    return locator.locate(first, second)
 
 
 class Locator:
@@ -24,6 +29,7 @@ class Locator:
     It keeps a lock on each beacon, to save the search, and its estimates of the radios' errors.
     Each fix rests on its own round's observations. Earlier rounds give its `track`, and help to
     tell which peak on a shared frequency is which tower's.
+    A round's searching is limited, and a long search goes on in the next rounds.
     With `smoothing` it keeps about 40 kB of every round, for `smoothed`.
     """
 

@@ -28,6 +28,11 @@ def report_round(
         f"no beacon was heard by both agents within {site.max_delay_s:g} s and "
         f"{site.max_skew_ppm:g} ppm; check the antennas, or widen those limits"
     )
+    losses = measured.losses
+    if losses and fix.status != "ok":
+        fix = _spoilt_by_losses(fix, losses.advice)
+    elif losses and losses.seen > 1:
+        fix = fix.model_copy(update={"warnings": (*fix.warnings, losses.advice)})
     fields = {
         "time": format_time(first.start_ns) if first.start_ns else None,
         "reason": fix.reason if measured.acquired else nothing_heard,
@@ -55,6 +60,13 @@ def add_declared_offset(fix: Fix, offset_s: float) -> Fix:
     )
     clock = fix.clock and shifted(fix.clock)
     return fix.model_copy(update={"clock": clock, "beacons": beacons, "alternatives": alternatives})
+
+
+def _spoilt_by_losses(fix: Fix, advice: str) -> Fix:
+    """No fix, and none of the solver's blame on towers for steps that it could not place."""
+    unjudged = {"used": False, "reason": None, "tdoa_residual_s": None, "fdoa_residual_hz": None}
+    beacons = tuple(each.model_copy(update=unjudged) for each in fix.beacons)
+    return Fix(status="none", reason=advice, beacons=beacons)
 
 
 def _recorded(measured: MeasuredRound, fix: Fix, agents: tuple[str, str]) -> Iterator[BeaconReport]:

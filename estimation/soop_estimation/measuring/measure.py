@@ -6,7 +6,8 @@ from soop_estimation.measuring.acquisition.acquire import acquire_cold, cold_win
 from soop_estimation.measuring.impairments.diagnostics import diagnose
 from soop_estimation.measuring.multipath.correction import correct_for_multipath
 from soop_estimation.measuring.signals.band import Band, estimate_clock_error
-from soop_estimation.measuring.signals.pair import MIN_SAMPLES, SnippetPair, at_one_rate
+from soop_estimation.measuring.signals.pair import MIN_SAMPLES, SnippetPair
+from soop_estimation.measuring.signals.resampling import at_one_rate
 from soop_estimation.measuring.signals.spectrum import occupied_band_hz
 from soop_protocol.values.errors import InputError
 from soop_protocol.values.observation import Measurement

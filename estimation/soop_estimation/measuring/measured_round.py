@@ -6,6 +6,7 @@ from typing import Self, cast
 from soop_estimation.integrity.assignment.ranking import Assignment
 from soop_estimation.measuring.acquisition.round_search import Detections
 from soop_estimation.measuring.co_channel.candidates import RepeatedPeak
+from soop_estimation.measuring.impairments.sample_loss import Losses
 from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.signals.expected import ExpectedSignal
 from soop_estimation.models.shared_channel import SharedChannel
@@ -23,6 +24,7 @@ class MeasuredRound:
     reasons: dict[ExpectedSignal, str]
     """Why a signal gave no peak to use."""
     warnings: tuple[str, ...]
+    losses: Losses | None
 
     @property
     def observations(self) -> list[Observation]:

@@ -3,20 +3,22 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from soop_estimation.measuring.acquisition.round_search import Detections, Lock, search_round
+from soop_estimation.measuring.acquisition.round_search import Detections, Lock
 from soop_estimation.measuring.co_channel.candidates import Candidate, sort_peaks
 from soop_estimation.measuring.co_channel.dwell import Peak
 from soop_estimation.measuring.co_channel.revisit import tuner_errors
 from soop_estimation.measuring.co_channel.separation import Separation, separate
-from soop_estimation.measuring.impairments import diagnostics, iq_swap
+from soop_estimation.measuring.detector import Detector
+from soop_estimation.measuring.impairments import diagnostics
 from soop_estimation.measuring.impairments.capture import captured
+from soop_estimation.measuring.impairments.sample_loss import Losses
 from soop_estimation.measuring.impairments.tuner_error import TunerErrors
 from soop_estimation.measuring.measured_round import MeasuredRound
 from soop_estimation.measuring.multipath.correction import correct_for_multipath
 from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel
-from soop_estimation.measuring.signals.expected import ExpectedSignal, expected_signals
+from soop_estimation.measuring.signals.expected import ExpectedSignal
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
@@ -30,14 +32,15 @@ _DELAY_JUMP = "its delay jumps within the dwell: samples were lost"
 class Measurer:
     """Measures round after round. A predictor, such as the track, aids beacons with no lock."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(
+        self, site: Site, search_cells_a_round: float = PARAMETERS.search_cells_a_round
+    ) -> None:
+        self.detector = Detector(site, search_cells_a_round)
         self._site = site
         self._locks: dict[str, Lock] = {}
         self._coherences: dict[str, float] = {}
         self._excluded: set[str] = set()
         self._tuners = TunerErrors(site)
-        self._swaps: iq_swap.Swaps = (False, False)
-        self._rounds = 0
 
     def move_origin(self, elapsed_s: float, offset_change_s: float) -> None:
         """Count time from a new round's first sample, and allow for a new declared offset."""
@@ -87,7 +90,8 @@ class Measurer:
             warnings += peaks.warnings
         diagnosed = inflated | {s: each.peaks[0].noise_only for s, each in separated.items()}
         warnings += _signal_warnings(diagnosed, names)
-        return MeasuredRound(signals, acquired, observed, shared, reasons, tuple(warnings))
+        losses = Losses.of(detected, names)
+        return MeasuredRound(signals, acquired, observed, shared, reasons, tuple(warnings), losses)
 
     def update_locks(
         self, measured: MeasuredRound, accepted: Sequence[ObservedSignal], is_in_doubt: bool
@@ -122,41 +126,32 @@ class Measurer:
     def _detect(
         self, recordings: tuple[Recording, Recording], predict: Predictor | None
     ) -> tuple[list[ExpectedSignal], Detections]:
-        """Search the round under the known IQ swaps, and test those anew when unlocked or due."""
-        site, thorough = self._site, self._rounds % PARAMETERS.rounds_per_thorough_search == 0
-        self._rounds += 1
-        effort = PARAMETERS.thorough_search if thorough else PARAMETERS.quick_search
-        signals = expected_signals(site, *iq_swap.undo_swaps(recordings, self._swaps))
-        predicted = self._predicted_locks(signals, predict) if predict else {}
-        detections = search_round(site, signals, effort, self._locks, predicted)
-        if thorough or not self._locks:
-            assumed = iq_swap.SwapHypothesis(self._swaps, signals, detections)
-            best, sign_is_certain = iq_swap.resolve_iq_swap(site, recordings, assumed, thorough)
-            swaps, signals, detections = best
-            if swaps != self._swaps:
-                # Where the FDOAs' sign is in doubt, the drift of the TDOAs must stand in for them.
-                self._swaps, self._tuners = swaps, TunerErrors(site, detected=not sign_is_certain)
-        return signals, detections
+        detector, swaps = self.detector, self.detector.swaps
+        search = detector.detect(
+            recordings, self._locks, lambda signals: self._predicted_locks(signals, predict)
+        )
+        if detector.swaps != swaps:
+            # Where the FDOAs' sign is in doubt, the drift of the TDOAs must stand in for them.
+            self._tuners = TunerErrors(self._site, detected=not detector.is_sign_certain)
+        return search.signals, search.found
 
     def _predicted_locks(
-        self, signals: list[ExpectedSignal], predict: Predictor
+        self, signals: list[ExpectedSignal], predict: Predictor | None
     ) -> dict[ExpectedSignal, Lock]:
         """Predict the signals that have no lock, but for those excluded as not fitting the fix."""
         unlocked = [s for s in signals if s.beacon.id not in {*self._locks, *self._excluded}]
         queries = [s.observation(DelayModel(s.pair.middle_s, 0, 0), 1e-9, 1e-9) for s in unlocked]
         locks = {}
-        for signal, (tdoa_s, rate) in zip(unlocked, predict(queries), strict=False):
+        for signal, (tdoa_s, rate) in zip(
+            unlocked, predict(queries) if predict else (), strict=False
+        ):
             error = self._tuners.error(signal)
             delay = DelayModel(signal.pair.middle_s, tdoa_s, rate + error)
             locks[signal] = Lock(delay, self._coherences.get(signal.beacon.id, 1.0), error)
         return locks
 
     def _radio_warnings(self, names: tuple[str, str]) -> list[str]:
-        warnings = [
-            f"{name} has I and Q swapped; they were swapped back"
-            for name, swapped in zip(names, self._swaps, strict=True)
-            if swapped
-        ]
+        warnings = self.detector.warnings(names)
         if self._tuners.is_correcting:
             warnings.append(
                 f"the tuners differ by up to {self._tuners.largest_hz:.0f} Hz; "

@@ -10,19 +10,6 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class SearchEffort:
-    """Which templates a round's search uses. A level is an index of `template_time_bandwidths`."""
-
-    aided_levels: tuple[int, ...]
-    """The levels to try once another beacon has given the clocks' offset and skew."""
-    cold_beacons: tuple[int, ...]
-    """For each level, how many beacons to search over the whole range of offset and skew."""
-    shared_lock_share: float = 1.0
-    """The part of a dwell in which a lock on a shared frequency is refined. It need only align the
-    search for all the peaks."""
-
-
-@dataclass(frozen=True)
 class MeasuringParameters:
     # Search windows
     max_relative_speed_mps: float = 170.0
@@ -57,8 +44,16 @@ class MeasuringParameters:
     """A template that finds a signal whose mean score is lower has probably hit a cyclic prefix."""
     overlap_margin_sigmas: float = 5.0
     """Taken off each delay's coherence, so that a short overlap cannot win by chance."""
-    thorough_search: SearchEffort = SearchEffort((1, 2, 4), (16, 4, 2, 1, 1))
-    quick_search: SearchEffort = SearchEffort((1, 2), (4, 2), 0.25)
+    aided_levels: tuple[int, ...] = (1, 2)
+    faint_level: int = 4
+    """The templates to try once another beacon has given the clocks' offset and skew. The last is
+    for a lost lock, and for a thorough search."""
+    quick_cold_beacons: tuple[int, ...] = (2, 1)
+    thorough_cold_beacons: tuple[int, ...] = (16, 4, 2, 1, 1)
+    """For each level, how many beacons to search over the whole range of offset and skew."""
+    shared_lock_share: float = 0.25
+    """The part of a dwell in which a lock on a shared frequency is refined, between thorough
+    searches. It need only align the search for all the peaks."""
     rounds_per_thorough_search: int = 8
     """A silent beacon costs every template, so this trades time against finding a faint one."""
     max_cold_acquisitions: int = 3
@@ -67,6 +62,17 @@ class MeasuringParameters:
     """This many beacons at one clock offset, or half of all, are not taken for a false peak."""
     min_lock_ratio: float = 0.6
     """Coherence over last round's under which a lock may be a sidelobe, and is searched again."""
+
+    # The cost of a search, in delay-Doppler cells. `benchmarks.acquisition` measures it.
+    search_cells_a_round: float = 3e7
+    """About three ordinary cold rounds' time. What is left of a search waits for the next round."""
+    repeated_search_share: float = 0.4
+    """Of that, for the likeliest parts in every round: a quick recovery against a short search."""
+    max_part_cells: float = 4e6
+    """A search is granted in parts of this size: overrunning the budget against overhead."""
+    cells_per_sample: float = 1.0
+    cells_per_call: float = 3e4
+    """What takes as long as down-converting one sample, and as the overhead of one template."""
 
     # Correlation
     false_alarm_rate: float = 1e-4
@@ -119,6 +125,21 @@ class MeasuringParameters:
     """A hypothesis that keeps less of the other's coherence has the wrong sign of stretch."""
     swap_shared_factor: float = 3.0
     """On a shared frequency other peaks beat with it, and its envelope errs this much more."""
+
+    # Lost samples
+    misaligned_coherence: float = 0.6
+    """With I and Q out of step, a signal about the tuning has a coherence of at most 0.5."""
+    misaligned_snr_ratio: float = 0.5
+    """It also loses at least this much SNR. A fade does too, and then only costs a test."""
+    realigned_snr_ratio: float = 1.5
+    """What realigning must gain on part of a dwell, before the round is searched again."""
+    alignment_test_share: float = 0.125
+    max_realignments: int = 3
+    """Cost limits: the part of a dwell that is tested, and the searches of one round."""
+    max_loss_s: float = 1e-3
+    """The longest loss that is looked for within a dwell. USB loses hundreds of samples at most."""
+    min_loss_samples: float = 4.0
+    """A smaller step in a delay may be a change from one echo to another."""
 
     # Tuner frequency error
     tuner_prior_hz: float = 400.0

@@ -1,6 +1,7 @@
 """A recording encoded for transfer: a header for each snippet, and their bytes end to end."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from soop_protocol.values.errors import InputError
@@ -53,8 +54,12 @@ def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
     return header, body
 
 
-def unpack(payload: Payload, declared_offset_ns: int = 0) -> Recording:
-    """Verify and decode a payload's snippets."""
+def unpack(
+    payload: Payload,
+    declared_offset_ns: int = 0,
+    reduce: Callable[[Snippet], Snippet] = lambda snippet: snippet,
+) -> Recording:
+    """Verify and decode a payload's snippets. Each is reduced before the next is decoded."""
     snippets, at = [], 0
     for header in payload.headers:
         body = payload.data[at : at + header.size_bytes]
@@ -67,9 +72,8 @@ def unpack(payload: Payload, declared_offset_ns: int = 0) -> Recording:
             samples, tilings = decode_tiles(body, header.samples)
         else:
             samples, tilings = decode_samples(body, header.encoding), None
-        snippets.append(
-            Snippet(samples, header.sample_rate_hz, header.frequency_hz, header.start_s, tilings)
-        )
+        rate_hz, tuning_hz = header.sample_rate_hz, header.frequency_hz
+        snippets.append(reduce(Snippet(samples, rate_hz, tuning_hz, header.start_s, tilings)))
     if payload.replayed_offset_ns is not None:
         declared_offset_ns = payload.replayed_offset_ns
     return Recording(payload.agent, tuple(snippets), payload.start_ns, declared_offset_ns)

@@ -6,7 +6,7 @@ confirmed by longer templates in ever narrower windows, as in a multiple-dwell d
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,12 @@ from scipy import fft
 from soop_estimation.arrays import Complexes
 from soop_estimation.measuring.acquisition.baseband import down_convert
 from soop_estimation.measuring.acquisition.cross_ambiguity import ambiguity_peaks
+from soop_estimation.measuring.acquisition.windows import (
+    cell_count,
+    cost_in_cells,
+    split,
+    split_by_stretch,
+)
 from soop_estimation.measuring.correlation.detection import detection_threshold
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel, SearchWindow
@@ -29,17 +35,24 @@ class Candidate(NamedTuple):
     span_s: float
 
 
-def coarse_search(pair: SnippetPair, window: SearchWindow, level: int) -> list[DelayModel]:
+Permit = Callable[[Hashable, float], bool]
+"""Says whether a part of a search, which costs so many cells, may be made now."""
+
+
+def always(part: Hashable, cells: float) -> bool:
+    return True
+
+
+def coarse_search(
+    pair: SnippetPair, window: SearchWindow, level: int, permit: Permit = always
+) -> list[DelayModel]:
     """The confirmed peaks that the template of this level finds in the window, strongest first."""
-    begin_s, end_s = pair.overlap_s(window.centre)
-    longest_s = min(pair.first.duration_s, pair.second.duration_s, end_s - begin_s + window.delay_s)
+    longest_s = longest_template_s(pair, window)
     if longest_s <= 0:
         return []
-    spans_s = [each / pair.bandwidth_hz for each in PARAMETERS.template_time_bandwidths]
-    span_s = min(spans_s[level], 0.9 * longest_s)
-    already_tried = level > 0 and spans_s[level - 1] >= longest_s
+    span_s = min(PARAMETERS.template_time_bandwidths[level] / pair.bandwidth_hz, longest_s)
     share = PARAMETERS.max_search_cells / cell_count(pair, window, span_s) if level > 1 else 1
-    if already_tried or share < PARAMETERS.min_search_share:
+    if share < PARAMETERS.min_search_share:
         return []
     if share < 1:
         reach_s = min(window.delay_s, (pair.first.duration_s + pair.second.duration_s) / 2)
@@ -48,10 +61,12 @@ def coarse_search(pair: SnippetPair, window: SearchWindow, level: int) -> list[D
     threshold = detection_threshold(cells, PARAMETERS.candidate_false_alarm_rate)
     # Moving the template between levels steps around a pause or a burst of interference.
     position = (0.5 + 0.38 * level) % 1
-    for part in _split_by_delay(pair, window, span_s):
+    for number, part in enumerate(split(pair, window, span_s)):
+        if not permit((level, number), cost_in_cells(pair, part, span_s)):
+            continue
         candidates = [
             candidate
-            for narrow in _split_by_rate(pair, part, span_s)
+            for narrow in split_by_stretch(pair, part, span_s)
             for candidate in _candidates(pair, narrow, span_s, position)
             if candidate.score > threshold
         ]
@@ -67,12 +82,10 @@ def coarse_search(pair: SnippetPair, window: SearchWindow, level: int) -> list[D
     return []
 
 
-def cell_count(pair: SnippetPair, window: SearchWindow, span_s: float | None = None) -> float:
-    """The independent delay-Doppler cells in a window, for a template or else the whole dwell."""
-    span_s = span_s or pair.first.duration_s
-    longest_s = pair.first.duration_s + pair.second.duration_s
-    delays = min(2 * window.delay_s, longest_s) * pair.bandwidth_hz
-    return (1 + delays) * (1 + 2 * window.rate * pair.centre_hz * span_s)
+def longest_template_s(pair: SnippetPair, window: SearchWindow) -> float:
+    begin_s, end_s = pair.overlap_s(window.centre)
+    overlap_s = end_s - begin_s + window.delay_s
+    return 0.9 * min(pair.first.duration_s, pair.second.duration_s, overlap_s)
 
 
 def most_coherent_delay(pair: SnippetPair, window: SearchWindow, delay: DelayModel) -> DelayModel:
@@ -100,40 +113,6 @@ def most_coherent_delay(pair: SnippetPair, window: SearchWindow, delay: DelayMod
     noise = math.sqrt(_power(template) * _power(record) * bands.sample_rate_hz / pair.bandwidth_hz)
     lower_bound = correlation - PARAMETERS.overlap_margin_sigmas * noise * np.sqrt(overlap)
     return bands.delay_at(int(np.argmax(lower_bound / overlap)), 0.0)
-
-
-def _split_by_delay(
-    pair: SnippetPair, window: SearchWindow, span_s: float
-) -> Iterator[SearchWindow]:
-    """Split a window so that, in each part, one template overlaps the record at every delay.
-
-    The likeliest delays come first.
-    """
-    first, second, tdoa_s = pair.first, pair.second, window.centre.tdoa_at(pair.middle_s)
-    apart_s = second.start_s - first.start_s
-    low_s = max(tdoa_s - window.delay_s, apart_s - first.duration_s + span_s)
-    high_s = min(tdoa_s + window.delay_s, apart_s + second.duration_s - span_s)
-    # The delays at which the first snippet's middle was recorded by the second agent too.
-    near_s = apart_s - (first.duration_s - span_s) / 2
-    far_s = near_s + second.duration_s - span_s
-    if high_s - low_s < 0.05 * second.duration_s:
-        near_s, far_s = low_s, high_s
-    for begin_s, end_s in ((near_s, far_s), (low_s, near_s), (far_s, high_s)):
-        begin_s, end_s = max(begin_s, low_s), min(end_s, high_s)
-        if begin_s < end_s:
-            middle = DelayModel(pair.middle_s, (begin_s + end_s) / 2, window.centre.rate)
-            yield SearchWindow(middle, (end_s - begin_s) / 2, window.rate)
-
-
-def _split_by_rate(
-    pair: SnippetPair, window: SearchWindow, span_s: float
-) -> Iterator[SearchWindow]:
-    """Split a window so that no rate in a part stretches the template by over a resolution cell."""
-    count = max(math.ceil(window.rate * span_s * pair.bandwidth_hz), 1)
-    centre, half = window.centre, window.rate / count
-    for part in range(count):
-        rate = centre.rate - window.rate + (2 * part + 1) * half
-        yield SearchWindow(DelayModel(centre.at_s, centre.tdoa_s, rate), window.delay_s, half)
 
 
 def _candidates(

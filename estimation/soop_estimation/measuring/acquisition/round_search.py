@@ -5,14 +5,16 @@ the others lie within what the baseline and the agents' speed can add. A locked 
 """
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from soop_estimation.measuring.acquisition.acquire import acquire, acquire_cold, cold_window
+from soop_estimation.measuring.acquisition.budget import SearchBudget
+from soop_estimation.measuring.acquisition.coarse_search import Permit
 from soop_estimation.measuring.co_channel.parameters import CO_CHANNEL
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.correlation.refine import refine
-from soop_estimation.measuring.parameters import PARAMETERS, SearchEffort
+from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel, SearchWindow
 from soop_estimation.measuring.signals.expected import ExpectedSignal
 from soop_estimation.models.beacon_state import MAX_BASELINE_M
@@ -20,6 +22,8 @@ from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.site import Site
 
 Detections = dict[ExpectedSignal, Detection]
+Swaps = tuple[bool, bool]
+"""Whether each agent's I and Q are swapped."""
 _Aiding = Sequence[tuple[DelayModel, float]]
 """Known delay models, each with the most that its beacon's motion may have added to its rate."""
 
@@ -37,71 +41,100 @@ class Lock(NamedTuple):
         return DelayModel(time_s, self.delay.tdoa_at(time_s) - false_drift_s, self.delay.rate)
 
 
-def search_round(
-    site: Site,
-    signals: list[ExpectedSignal],
-    effort: SearchEffort,
-    locks: Mapping[str, Lock],
-    predicted: Mapping[ExpectedSignal, Lock],
-) -> Detections:
-    """Detect as many signals as possible. `predicted` stands in for the locks that are missing."""
-    found: Detections = {}
-    faded: Detections = {}
-    for signal in signals:
-        lock = locks.get(signal.beacon.id) or predicted.get(signal)
-        is_parted = len(signal.channel) > 1 and signal.pair.bandwidth_hz >= CO_CHANNEL.min_band_hz
-        pair = signal.pair.middle(effort.shared_lock_share) if is_parted else signal.pair
-        if lock and (detection := refine(pair, lock.predict(pair.middle_s))):
-            held = detection.coherence > PARAMETERS.min_lock_ratio * lock.coherence
-            (found if held else faded)[signal] = detection
-    max_rates = {each.beacon.id: each.max_rate for each in signals}
-    aiding = [(lock.delay, max_rates.get(name, 0.0)) for name, lock in locks.items()]
-    for signal in signals if locks else ():
-        levels = (PARAMETERS.thorough_search if signal.beacon.id in locks else effort).aided_levels
-        _acquire_aided(found, signal, levels, aiding)
-    found = faded | found
-    return found if is_confirmed(found, signals) else _cold_start(site, signals, found, effort)
+class RoundSearch:
+    """The search for a round's signals. `found` holds the most that have agreed on the clocks."""
 
+    def __init__(
+        self, site: Site, signals: list[ExpectedSignal], budget: SearchBudget, swaps: Swaps
+    ) -> None:
+        """`swaps` were undone in the signals. Searches under other swaps share the budget."""
+        self.signals, self.swaps = signals, swaps
+        self.found: Detections = {}
+        self._site, self._budget = site, budget
+        self._locks: Mapping[str, Lock] = {}
+        self._searched: set[ExpectedSignal] = set()
+        self._cold_acquisitions = 0
 
-def is_confirmed(found: Detections, signals: list[ExpectedSignal]) -> bool:
-    """Whether enough beacons agree on the clock offset to rule out a false peak."""
-    return len(found) >= min(len(signals) / 2, PARAMETERS.confirming_beacons)
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether enough beacons agree on the clock offset to rule out a false peak."""
+        return len(self.found) >= min(len(self.signals) / 2, PARAMETERS.confirming_beacons)
 
+    def follow(
+        self, locks: Mapping[str, Lock], predicted: Mapping[ExpectedSignal, Lock], share: float
+    ) -> None:
+        """Refine each lock, or else its prediction, and search near them for the other signals.
 
-def _cold_start(
-    site: Site, signals: list[ExpectedSignal], best: Detections, effort: SearchEffort
-) -> Detections:
-    """Search one beacon after another cold, until one leads to enough of the others."""
-    # A search's cost grows with the carrier, and a wide band is the most reliable.
-    ranked = sorted(signals, key=lambda each: each.pair.centre_hz / each.pair.bandwidth_hz)
-    tried, acquisitions = set(best), 0
-    for level, count in enumerate(effort.cold_beacons):
-        # Only a strong signal, which the shortest template finds, may overrule two that agree.
-        if level and len(best) >= 2:
-            break
-        for signal in ranked[:count]:
-            window = cold_window(signal.pair, site.max_delay_s, site.max_skew_ppm, signal.max_rate)
-            if signal in tried or not (detection := acquire_cold(signal.pair, window, [level])):
-                continue
-            found = {signal: detection}
-            for other in signals:
-                _acquire_aided(found, other, effort.aided_levels)
-            best = max(best, found, key=len)
-            tried |= found.keys()
-            acquisitions += 1
-            if is_confirmed(best, signals) or acquisitions == PARAMETERS.max_cold_acquisitions:
-                return best
-    return best
+        On a shared frequency only this `share` of the dwell is refined.
+        """
+        self._locks = locks
+        faded: Detections = {}
+        for signal in self.signals:
+            lock = locks.get(signal.beacon.id) or predicted.get(signal)
+            is_wide = signal.pair.bandwidth_hz >= CO_CHANNEL.min_band_hz
+            pair = signal.pair.middle(share) if is_wide and len(signal.channel) > 1 else signal.pair
+            if lock and (detection := refine(pair, lock.predict(pair.middle_s))):
+                held = detection.coherence > PARAMETERS.min_lock_ratio * lock.coherence
+                (self.found if held else faded)[signal] = detection
+        if locks:
+            self._aid(self.found)
+        self.found = faded | self.found
 
+    def search_cold(self, counts: Sequence[int]) -> None:
+        """Search beacons cold, so many at each level, until one leads to enough of the others."""
+        site = self._site
+        # A search's cost grows with the carrier, and a wide band is the most reliable.
+        ranked = sorted(self.signals, key=lambda each: each.pair.centre_hz / each.pair.bandwidth_hz)
+        self._searched |= self.found.keys()
+        for level, count in enumerate(counts):
+            # Only a strong signal, which the shortest template finds, may overrule two that agree.
+            if level and len(self.found) >= 2:
+                return
+            for signal in (each for each in ranked[:count] if each not in self._searched):
+                if self.is_confirmed or self._cold_acquisitions == PARAMETERS.max_cold_acquisitions:
+                    return
+                pair, permit = signal.pair, self._permit(signal, "cold")
+                window = cold_window(pair, site.max_delay_s, site.max_skew_ppm, signal.max_rate)
+                if detection := acquire_cold(pair, window, [level], permit):
+                    found = {signal: detection}
+                    self._aid(found)
+                    self.found = max(self.found, found, key=len)
+                    self._searched |= found.keys()
+                    self._cold_acquisitions += 1
 
-def _acquire_aided(
-    found: Detections, signal: ExpectedSignal, levels: Sequence[int], fallback: _Aiding = ()
-) -> None:
-    """Add a signal to `found` by searching near those in it, or near `fallback` if it is empty."""
-    if signal not in found:
-        aiding = [(detection.delay, each.max_rate) for each, detection in found.items()]
-        if detection := acquire(signal.pair, _aided_window(aiding or fallback, signal), levels):
-            found[signal] = detection
+    def search_faint(self, signals: Iterable[ExpectedSignal]) -> None:
+        """Search near the found signals, or the locks, for these with the longest template."""
+        for signal in signals:
+            if signal not in self.found and (window := self.window(signal)):
+                permit = self._permit(signal, "aided")
+                if detection := acquire(signal.pair, window, [PARAMETERS.faint_level], permit):
+                    self.found[signal] = detection
+
+    def window(
+        self, signal: ExpectedSignal, found: Detections | None = None
+    ) -> SearchWindow | None:
+        """Where the found signals, or else the locks, put this one. None if there are neither."""
+        aiding = [(each.delay, s.max_rate) for s, each in (found or self.found).items()]
+        if not aiding:
+            max_rates = {each.beacon.id: each.max_rate for each in self.signals}
+            aiding = [(lock.delay, max_rates.get(name, 0.0)) for name, lock in self._locks.items()]
+        return _aided_window(aiding, signal) if aiding else None
+
+    def _aid(self, found: Detections) -> None:
+        """Add to `found` by short searches, which are charged to the budget but never put off."""
+
+        def permit(part: Hashable, cells: float) -> bool:
+            self._budget.charge(cells)
+            return True
+
+        for signal in self.signals:
+            window = None if signal in found else self.window(signal, found)
+            if window and (new := acquire(signal.pair, window, PARAMETERS.aided_levels, permit)):
+                found[signal] = new
+
+    def _permit(self, signal: ExpectedSignal, search: str) -> Permit:
+        which = self.swaps, self.signals.index(signal), search
+        return lambda part, cells: self._budget.grants((which, part), cells)
 
 
 def _aided_window(aiding: _Aiding, signal: ExpectedSignal) -> SearchWindow:

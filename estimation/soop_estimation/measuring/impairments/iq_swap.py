@@ -5,15 +5,11 @@ FDOA has the wrong sign. Only the envelope's rate, which inversion leaves alone,
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from soop_estimation.measuring.acquisition.round_search import (
-    Detections,
-    is_confirmed,
-    search_round,
-)
+from soop_estimation.measuring.acquisition.budget import SearchBudget
+from soop_estimation.measuring.acquisition.round_search import Detections, Lock, RoundSearch, Swaps
 from soop_estimation.measuring.co_channel.separation import is_separable, max_offset_hz
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.correlation.refine import refine
@@ -26,50 +22,59 @@ from soop_estimation.measuring.standards.decoders import decoder_of
 from soop_protocol.values.recording import Recording, Snippet
 from soop_protocol.values.site import Site
 
-Swaps = tuple[bool, bool]
-"""Whether each agent's I and Q are swapped."""
 
+class SwapSearch:
+    """The searches of one round under each hypothesis of swaps, and the likeliest so far."""
 
-class SwapHypothesis(NamedTuple):
-    """The signals and detections of a round, once these swaps are undone."""
+    def __init__(
+        self,
+        site: Site,
+        recordings: tuple[Recording, Recording],
+        swaps: Swaps,
+        budget: SearchBudget,
+    ) -> None:
+        self.swaps = swaps
+        self._site, self._recordings, self._budget = site, recordings, budget
+        self._searches: dict[Swaps, RoundSearch] = {}
 
-    swaps: Swaps
-    signals: list[ExpectedSignal]
-    detections: Detections
+    @property
+    def best(self) -> RoundSearch:
+        return self._under(self.swaps)
 
+    def try_others(self, counts: Sequence[int]) -> None:
+        """Unless the best is confirmed, search the other three hypotheses cold."""
+        first, second = self.swaps
+        for swaps in (first, not second), (not first, second), (not first, not second):
+            if self.best.is_confirmed or self._budget.is_cut_short:
+                return
+            self._under(swaps).search_cold(counts)
+            if len(self._under(swaps).found) > max(len(self.best.found), 1):
+                self.swaps = swaps
 
-def undo_swaps(recordings: tuple[Recording, Recording], swaps: Swaps) -> list[Recording]:
-    return [
-        replace(each, snippets=tuple(map(_conjugate, each.snippets))) if swap else each
-        for each, swap in zip(recordings, swaps, strict=True)
-    ]
+    def settle_sign(self) -> bool:
+        """Test for a swap at both agents. Returns whether that is certain, unlike at zero skew."""
+        found = self.best.found
+        statistic = _decoded_statistic(found, self._site) or _double_swap_statistic(found)
+        if statistic > PARAMETERS.swap_chi_square:
+            swaps = not self.swaps[0], not self.swaps[1]
+            # The delays are the same either way, so no cold search is needed.
+            locks = {
+                signal.beacon.id: Lock(_invert_spectra(signal.pair, each.delay)[1], 0.0, 0.0)
+                for signal, each in found.items()
+            }
+            self._under(swaps).follow(locks, predicted={}, share=1.0)
+            self.swaps = swaps if len(self._under(swaps).found) >= len(found) else self.swaps
+        return abs(statistic) > PARAMETERS.swap_chi_square
 
-
-def resolve_iq_swap(
-    site: Site, recordings: tuple[Recording, Recording], best: SwapHypothesis, try_all: bool
-) -> tuple[SwapHypothesis, bool]:
-    """The likeliest hypothesis, and whether the FDOAs' sign is certain, as it is not at zero skew.
-
-    With `try_all`, the other three hypotheses are searched if the given one has found little.
-    """
-
-    def search(swaps: Swaps) -> SwapHypothesis:
-        signals = expected_signals(site, *undo_swaps(recordings, swaps))
-        detections = search_round(site, signals, PARAMETERS.quick_search, locks={}, predicted={})
-        return SwapHypothesis(swaps, signals, detections)
-
-    first, second = best.swaps
-    others = (first, not second), (not first, second), (not first, not second)
-    for swaps in others if try_all else ():
-        if is_confirmed(best.detections, best.signals):
-            break
-        other = search(swaps)
-        best = other if len(other.detections) > max(len(best.detections), 1) else best
-    statistic = _decoded_statistic(best.detections, site) or _double_swap_statistic(best.detections)
-    if statistic > PARAMETERS.swap_chi_square:
-        other = search((not best.swaps[0], not best.swaps[1]))
-        best = other if len(other.detections) >= len(best.detections) else best
-    return best, abs(statistic) > PARAMETERS.swap_chi_square
+    def _under(self, swaps: Swaps) -> RoundSearch:
+        if swaps not in self._searches:
+            first, second = (
+                replace(each, snippets=tuple(map(_conjugate, each.snippets))) if swap else each
+                for each, swap in zip(self._recordings, swaps, strict=True)
+            )
+            signals = expected_signals(self._site, first, second)
+            self._searches[swaps] = RoundSearch(self._site, signals, self._budget, swaps)
+        return self._searches[swaps]
 
 
 def _decoded_statistic(signals: Iterable[ExpectedSignal], site: Site) -> float:

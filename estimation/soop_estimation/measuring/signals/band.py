@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from soop_estimation.arrays import power_of_two
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.spectrum import carrier_mask, power_spectrum
 from soop_protocol.values.recording import Snippet
 
-_STEPS = 201
+_STEPS = 201, 2001
+_BINS = 512, 16_384
+_PER_BAND = 16
+"""The grid has this many steps in the narrowest band, and the spectrum as many bins, within the
+limits above. With fewer bins, a narrow beacon would pass for a carrier."""
 
 
 class Band(NamedTuple):
@@ -32,10 +37,13 @@ class Band(NamedTuple):
 
 def estimate_clock_error(bands: Sequence[tuple[Snippet, Band]], max_skew_ppm: float) -> float:
     """The fractional shift of all carriers that brings most power into the bands: a grid search."""
-    errors = 1e-6 * max_skew_ppm * np.linspace(-1, 1, _STEPS)
-    merit = -PARAMETERS.band_shift_penalty * np.abs(np.linspace(-1, 1, _STEPS))
+    widths = [band.bandwidth_hz / band.frequency_hz for _, band in bands]
+    steps = np.clip(_PER_BAND * 2e-6 * max_skew_ppm / min(widths, default=1), *_STEPS)
+    grid = np.linspace(-1, 1, int(steps) | 1)
+    errors, merit = 1e-6 * max_skew_ppm * grid, -PARAMETERS.band_shift_penalty * np.abs(grid)
     for snippet, band in bands:
-        power = fft.fftshift(power_spectrum(snippet.samples, bins=512, segments=32))
+        bins = np.clip(2 * _PER_BAND * snippet.sample_rate_hz / band.bandwidth_hz, *_BINS)
+        power = fft.fftshift(power_spectrum(snippet.samples, power_of_two(bins), segments=32))
         power[carrier_mask(power)] = np.median(power)
         if band.bandwidth_hz >= snippet.sample_rate_hz or not power.any():
             continue

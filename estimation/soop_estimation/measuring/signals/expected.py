@@ -33,6 +33,8 @@ class ExpectedSignal:
     """None for a fixed beacon."""
     channel: tuple[AnyBeacon, ...]
     """All the beacons on its frequency, itself included."""
+    dwell_indices: tuple[int, int]
+    """Which of each recording's snippets the pair holds."""
     neighbours: tuple[str, ...] = ()
     """The ids of the beacons on other frequencies whose bands overlap its own."""
     is_covered: bool = False
@@ -98,8 +100,9 @@ def expected_signals(site: Site, first: Recording, second: Recording) -> list[Ex
             pair = pair.narrowed(*free.edges_hz(error))
         if state:
             pair = replace(pair, max_doppler_rate_per_s=state.max_doppler_rate_per_s)
+        indices = first.snippets.index(ours), seconds.index(theirs)
         signals.append(
-            ExpectedSignal(channel[0], pair, state, channel, tuple(neighbours), not free)
+            ExpectedSignal(channel[0], pair, state, channel, indices, tuple(neighbours), not free)
         )
     return signals
 

@@ -1,21 +1,16 @@
 """Both agents' snippets of one signal, at a common sample rate."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 
-import numpy as np
-
-from soop_estimation.arrays import Mask, phasor, power_of_two
+from soop_estimation.arrays import Mask, power_of_two
 from soop_estimation.measuring.signals.delay_model import DelayModel, Time
+from soop_estimation.measuring.signals.resampling import at_one_rate
 from soop_estimation.measuring.signals.spectrum import carrier_mask, power_spectrum
 from soop_protocol.values.errors import InputError
 from soop_protocol.values.recording import Snippet
 
 MIN_SAMPLES = 512
-MAX_RATE_RATIO = 64
-# Sample rates this close are treated as one more stretch, with no resampling.
-_NEAR_RATE = 1e-4
 _LEAST_SHARE = 0.1
 
 
@@ -55,13 +50,24 @@ class SnippetPair:
             return self
         return replace(self, centre_hz=(low_hz + high_hz) / 2, bandwidth_hz=high_hz - low_hz)
 
+    def during(self, begin_s: float, end_s: float) -> "SnippetPair":
+        """The pair with this interval of the first snippet, by its agent's clock."""
+        first = self.first
+        begin, end = (
+            max(round((each - first.start_s) * first.sample_rate_hz), 0)
+            for each in (begin_s, end_s)
+        )
+        start_s = first.start_s + begin / first.sample_rate_hz
+        return replace(
+            self, first=replace(first, samples=first.samples[begin:end], start_s=start_s)
+        )
+
     def middle(self, share: float) -> "SnippetPair":
         """The pair with this share of the first snippet. One with gaps stays whole."""
-        first, count = self.first, len(self.first.samples)
-        if not (cut := round(count * (1 - share) / 2)) or self.is_tiled:
+        if share == 1 or self.is_tiled:
             return self
-        start_s = first.start_s + cut / first.sample_rate_hz
-        return replace(self, first=replace(first, samples=first.samples[cut:-cut], start_s=start_s))
+        half_s = share * self.first.duration_s / 2
+        return self.during(self.middle_s - half_s, self.middle_s + half_s)
 
     @property
     def block_size(self) -> int:
@@ -114,39 +120,3 @@ class SnippetPair:
             max(begin_s, self.first.start_s),
             min(end_s, self.first.start_s + self.first.duration_s),
         )
-
-
-def at_one_rate(first: Snippet, second: Snippet) -> tuple[Snippet, Snippet]:
-    """Both snippets, the faster resampled to within 100 ppm of the slower's rate."""
-    ratio = first.sample_rate_hz / second.sample_rate_hz
-    if abs(ratio - 1) <= _NEAR_RATE:
-        return first, second
-    if not 1 / MAX_RATE_RATIO <= ratio <= MAX_RATE_RATIO:
-        raise InputError(
-            f"the sample rates, {first.sample_rate_hz:.9g} and {second.sample_rate_hz:.9g} Hz, "
-            f"are more than {MAX_RATE_RATIO} times apart; record both at one rate"
-        )
-    if ratio > 1:
-        return _resample(first, second), second
-    return first, _resample(second, first)
-
-
-def _resample(fast: Snippet, slow: Snippet) -> Snippet:
-    """Mix the faster snippet to the slower one's tuning, and resample it to that rate."""
-    from scipy.signal import resample_poly  # Slow to import, and seldom needed.
-
-    ratio = Fraction(slow.sample_rate_hz / fast.sample_rate_hz).limit_denominator(10_000)
-    offset = (fast.frequency_hz - slow.frequency_hz) / fast.sample_rate_hz
-    if abs(offset) >= 0.5:
-        offset = 0.0
-    retuned = fast.samples * phasor(offset * np.arange(len(fast.samples)))
-    # Bins count cycles in the whole snippet, so resampling leaves them; retuning moves them.
-    moved = round(offset * len(fast.samples))
-    return replace(
-        fast,
-        tilings=fast.tilings
-        and tuple(replace(t, first_bin=t.first_bin + moved) for t in fast.tilings),
-        samples=resample_poly(retuned, ratio.numerator, ratio.denominator),
-        sample_rate_hz=fast.sample_rate_hz * ratio.numerator / ratio.denominator,
-        frequency_hz=fast.frequency_hz - offset * fast.sample_rate_hz,
-    )
