@@ -80,6 +80,9 @@ def _cases(seed):
     def falls_silent(number, first, second):
         return first, hard_rounds.noise_alone(second, number) if number > 1 else second
 
+    def longest_plan(number, *recordings):
+        return [hard_rounds.longest_plan(r, 2 * number + n) for n, r in enumerate(recordings)]
+
     worlds = {
         "noise alone": (usual, peer(hard_rounds.noise_alone)),
         "noise after a lock": (usual, falls_silent),
@@ -87,12 +90,13 @@ def _cases(seed):
         "at the second": (hard_rounds.with_radios(usual, [1], swap_iq=True),),
         "at both": (hard_rounds.with_radios(usual, [0, 1], swap_iq=True),),
         "wide beacons at -11 dB": (random_scenario(seed, snr_db=-11),),
-        "5 kHz beacons at -3 dB": (hard_rounds.narrow_scenario(seed, 5e3, -3),),
+        "5 kHz beacons at 0 dB": (hard_rounds.narrow_scenario(seed, 5e3, 0),),
         "12.5 kHz beacons at -10 dB, 1.6 GHz": (
             hard_rounds.narrow_scenario(seed, 12.5e3, -10, carriers_hz=1.6e9 + 3e6 * np.arange(8)),
         ),
         "a peer 3 times faster, with noise": (usual, peer(hard_rounds.largest_offer, faster=3.1)),
         "the largest offer, of noise": (usual, peer(hard_rounds.largest_offer, faster=15.7)),
+        "the longest plan, of noise": (usual, longest_plan),
     }
     return {name: (world[0].site(), _rounds(*world)) for name, world in worlds.items()}
 

@@ -49,6 +49,12 @@ def with_radios(scenario, sides, **radio):
     return Scenario.model_validate(tables)
 
 
+def mirrored(recording):
+    """The recording of a radio that swaps I and Q."""
+    snippets = (replace(each, samples=each.samples.conj()) for each in recording.snippets)
+    return replace(recording, snippets=tuple(snippets))
+
+
 def as_bytes(samples):
     return decode_samples(encode_samples(samples, "cu8"), "cu8")
 
@@ -70,6 +76,15 @@ def largest_offer(recording, seed, faster=limits.MAX_PEER_RATE_RATIO):
     count = sum(len(each.samples) for each in recording.snippets)
     longer = min(limits.MAX_ROUND_SAMPLES / (faster * count), 2)
     return noise_alone(recording, seed, faster, longer)
+
+
+def longest_plan(recording, seed):
+    """Noise in dwells as long as a leader may ask for."""
+    longer = limits.MAX_ROUND_SAMPLES / sum(len(each.samples) for each in recording.snippets)
+    snippets = noise_alone(recording, seed, longer=longer).snippets
+    return replace(
+        recording, snippets=tuple(replace(s, start_s=longer * s.start_s) for s in snippets)
+    )
 
 
 def upsampled(recording, faster):

@@ -5,7 +5,7 @@ import logging
 import secrets
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,7 @@ from soop_agent.recorder import Recorder
 from soop_agent.solver import Solver, describe
 from soop_broker.address import BrokerAddress
 from soop_broker.link import Connected, Link, Received, Will
+from soop_estimation.measuring.impairments.iq_alignment import realigned
 from soop_estimation.planning.unplanned import site_for_a_round
 from soop_protocol import Dwell, Fix, InputError, Recording, Site
 from soop_protocol.schedule.dwell_plan import dwell_to_fit_s, objection, plan_dwells, with_gains
@@ -219,6 +220,8 @@ class _Node:
             raise InputError("its snippets are over its link budget, and its peer reads no tiles")
         later_s = (self._solver.offset_s or 0.0) - cap.declared_offset_ns / NS_PER_S
         later_s = later_s if cap.leading else -later_s
+        if self._solver.is_misaligned:  # the peer cannot put tiles back in step
+            recording = replace(recording, snippets=tuple(map(realigned, recording.snippets)))
         thin = pack_thin(self._setup.site, recording, cap.tiles_bytes, later_s, replayed=replayed)
         return events.Captured(request.attempt, whole, thin)
 

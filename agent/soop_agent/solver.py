@@ -5,6 +5,7 @@ import statistics
 
 from soop_agent.host_clock import HostTime
 from soop_agent.recorder import Recorder
+from soop_agent.unpacking import unpack_round
 from soop_estimation import Locator
 from soop_protocol import InputError, Site
 from soop_protocol.session.events import RoundFailed, Solve
@@ -28,6 +29,11 @@ class Solver:
         self._recorder = recorder
         self._locator = Locator(site)
         self._peer_boot: str | None = None
+
+    @property
+    def is_misaligned(self) -> bool:
+        """Whether our own I and Q were out of step in the last round solved."""
+        return self._locator.is_misaligned(self._agent)
 
     def fix(self, outcome: Solve | RoundFailed, host_t0: HostTime | None = None) -> Fix:
         """Return the round's fix. Its time is checked against `host_t0`, if that is given."""
@@ -58,17 +64,15 @@ class Solver:
         return f"sent {sent_bytes:,} bytes, over the link budget, so that the peer could acquire"
 
     def _solve(self, solve: Solve) -> Fix:
-        # Our own snippets are unpacked too, so that on a full link both solve the same numbers.
-        first, second = unpack(solve.first), unpack(solve.second, solve.declared_offset_ns)
         if self._recorder:
             # Tiles are no recording, and must not replace the peer's own in a shared folder.
-            whole = [
-                each for each in (first, second) if all(s.tilings is None for s in each.snippets)
-            ]
+            both = unpack(solve.first), unpack(solve.second, solve.declared_offset_ns)
+            whole = [each for each in both if all(s.tilings is None for s in each.snippets)]
             self._recorder.save(solve.round, *whole)
         if solve.peer_boot != self._peer_boot:  # another boot, another clock
             self._locator, self._peer_boot = Locator(self._site), solve.peer_boot
-        return self._locator.locate(first, second)
+        # Our own snippets are unpacked too, so that on a full link both solve the same numbers.
+        return self._locator.locate(*unpack_round(solve))
 
 
 def describe(error: Exception) -> str:

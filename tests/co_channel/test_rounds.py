@@ -8,9 +8,9 @@ import pytest
 from soop_beacon_emu.offline import emulate_round
 from soop_beacon_emu.scenario import Scenario
 from soop_estimation import Locator, locate, measure
-from soop_estimation.measuring.impairments.iq_swap import undo_swaps
 from soop_protocol import Snippet
 from soop_protocol.schedule.dwell_plan import plan_dwells
+from support.hard_rounds import mirrored
 from support.multipath_trials import Figures, Score
 from support.shared_cases import TROUBLES
 from support.shared_trials import Case, trial
@@ -81,7 +81,10 @@ def test_tuners_that_differ_give_a_fix_at_once_and_are_then_learnt(case):
 @pytest.mark.parametrize("swapped", [(True, False), (False, True), (True, True)])
 def test_dab_shows_which_radios_swap_i_and_q(swapped):
     emulated = first_round(DAB)
-    fix = locate(emulated.site, *undo_swaps(emulated.recordings, swapped))
+    fix = locate(
+        emulated.site,
+        *(mirrored(r) if s else r for r, s in zip(emulated.recordings, swapped, strict=True)),
+    )
     assert_right(fix, emulated, 8)
     said = " ".join(fix.warnings)
     assert tuple(f"agent {name} has I and Q swapped" in said for name in "ab") == swapped

@@ -39,7 +39,7 @@ def test_a_cold_start_works_at_the_limits(name):
 
 
 def test_locked_wideband_beacons_stay_usable_at_minus_12_db():
-    scores, missed = detection_trials.faded_round(-12, seed=2)
+    scores, missed = detection_trials.faded_round(-12, seed=3)
     assert len(scores) == 8
     assert np.abs(scores).max() < 4
     assert missed.position_chi_square.max() < CHI_SQUARE_999

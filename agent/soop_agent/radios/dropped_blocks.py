@@ -61,13 +61,13 @@ class DroppedBlocks:
     def _restored(self, steady: int) -> list[Block] | None:
         """Return the held blocks with the gap in its place, if the last few agree on its size."""
         held, last = self._held, self._late_blocks[-steady:]
+        # The blocks before the last place that the gap can have may lie on either side of it.
+        unsure = max(n for n, each in enumerate(held) if each.near_retune)
         lost, size = round(min(last)), held[-1].samples
-        is_steady = len(last) == steady and max(last) < lost + 1 - _TOLERANCE_BLOCKS
+        is_steady = len(held) - unsure >= steady and max(last) < lost + 1 - _TOLERANCE_BLOCKS
         is_whole = abs(min(last) - lost) < _TOLERANCE_BLOCKS
         if not (is_steady and is_whole and all(each.samples == size for each in held)):
             return None
-        # The blocks before the last place that the gap can have may lie on either side of it.
-        unsure = max(n for n in range(len(held) - steady + 1) if held[n].near_retune)
         return [held[unsure]._replace(missing=(lost + unsure) * size), *held[unsure + 1 :]]
 
     def _release(self, blocks: list[Block]) -> list[Block]:

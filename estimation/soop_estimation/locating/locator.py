@@ -19,7 +19,7 @@ def locate(site: Site, first: Recording, second: Recording) -> Fix:
     """Estimate both agents' positions and velocities at the first agent's first sample."""
     locator = Locator(site, tracking=False)
     # No later round could finish a long search, so this one does.
-    locator._measurer = Measurer(site, search_cells_a_round=math.inf)
+    locator._measurer = Measurer(site, search_points_a_round=math.inf)
     return locator.locate(first, second)
 
 
@@ -69,6 +69,13 @@ class Locator:
         fix = report_round(site, (first, second), measured, fix, track)
         self._agents, self._last_seen = agents, fix.best_agents if self._tracker else ()
         return add_declared_offset(fix, self._offset_ns / NS_PER_S)
+
+    def is_misaligned(self, agent: str) -> bool:
+        """Whether an agent's I and Q were out of step at the end of the last round."""
+        return any(
+            name == agent and is_out
+            for name, is_out in zip(self._agents, self._measurer.detector.misaligned, strict=True)
+        )
 
     def smoothed(self) -> list[Track | None]:
         """With `smoothing`, the track of each round so far, given the later rounds too."""

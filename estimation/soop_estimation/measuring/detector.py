@@ -19,15 +19,20 @@ LockPredictor = Callable[[list[ExpectedSignal]], Mapping[ExpectedSignal, Lock]]
 class Detector:
     """Searches round after round, the likeliest hypotheses first, within a budget for each."""
 
-    def __init__(self, site: Site, search_cells_a_round: float) -> None:
+    def __init__(self, site: Site, search_points_a_round: float) -> None:
         self.swaps: Swaps = False, False
         self.is_sign_certain = True
         """Whether the FDOAs' sign was known when the swaps were last tested."""
         self.misaligned = False, False
         """Whether each agent's I and Q were out of step at the end of the last round."""
         self._slips: dict[int, str] = {}
-        self._site, self._budget = site, SearchBudget(search_cells_a_round)
+        self._site, self._budget = site, SearchBudget(search_points_a_round)
         self._rounds = 0
+
+    @property
+    def has_slipped(self) -> bool:
+        """Whether an agent lost an odd number of bytes in the last round."""
+        return bool(self._slips)
 
     def detect(
         self,
@@ -39,15 +44,35 @@ class Detector:
         is_due = self._rounds % PARAMETERS.rounds_per_thorough_search == 0
         is_thorough = self._budget.begin_round() or is_due
         self._rounds += 1
-        search = self._search_quickly(recordings, locks, predict, is_due)
-        if is_thorough:
-            search.try_others(PARAMETERS.quick_cold_beacons[:1])
-        search.best.search_faint(s for s in search.best.signals if s.beacon.id in locks)
-        if is_thorough:
-            search.best.search_cold(PARAMETERS.thorough_cold_beacons[:2])
-            search.try_others(PARAMETERS.quick_cold_beacons)
-            search.best.search_cold(PARAMETERS.thorough_cold_beacons)
-            search.best.search_faint(search.best.signals)
+        share = 1.0 if is_due else PARAMETERS.shared_lock_share
+
+        def quick(alignment: Alignment, swaps: Swaps, locks: Mapping[str, Lock]) -> SwapSearch:
+            aligned = _at_common_rates(alignment.recording(0), alignment.recording(1))
+            search = SwapSearch(self._site, aligned, swaps, self._budget)
+            search.best.follow(locks, predict(search.best.signals), share)
+            search.best.search_cold(PARAMETERS.quick_cold_beacons)
+            return search
+
+        def realigned(alignment: Alignment, search: SwapSearch) -> tuple[Alignment, SwapSearch]:
+            """Search again for each dwell in which an agent slipped."""
+            while len(alignment.slips) < PARAMETERS.max_realignments and (
+                slipped := alignment.with_next_slip(search.best, locks, is_due or not locks)
+            ):
+                other = quick(slipped, search.swaps, _as_locks(search.best) or locks)
+                dwell = slipped.slips[-1][1].dwell_indices
+                if _coherence_in(other.best, dwell) <= _coherence_in(search.best, dwell):
+                    break
+                alignment, search = slipped, other
+            return alignment, search
+
+        alignment = Alignment(recordings, self.misaligned)
+        alignment, search = realigned(alignment, quick(alignment, self.swaps, locks))
+        had_nothing = not (search.best.found or locks)
+        _search_further(search, locks, is_thorough)
+        if had_nothing and search.best.found:
+            alignment, search = realigned(alignment, search)
+        self.misaligned = alignment.at_end
+        self._slips = {side: signal.beacon.id for side, signal in reversed(alignment.slips)}
         if is_due or not locks or search.swaps != self.swaps:
             self.is_sign_certain = search.settle_sign()
         self.swaps = search.swaps
@@ -68,36 +93,17 @@ class Detector:
                 warnings.append(f"{name} has I and Q out of step; they were put back in step")
         return warnings
 
-    def _search_quickly(
-        self,
-        recordings: tuple[Recording, Recording],
-        locks: Mapping[str, Lock],
-        predict: LockPredictor,
-        is_due: bool,
-    ) -> SwapSearch:
-        """Search under the known swaps, and again for each dwell in which an agent slipped."""
 
-        def searched(alignment: Alignment, locks: Mapping[str, Lock]) -> SwapSearch:
-            aligned = _at_common_rates(alignment.recording(0), alignment.recording(1))
-            search = SwapSearch(self._site, aligned, self.swaps, self._budget)
-            share = 1.0 if is_due else PARAMETERS.shared_lock_share
-            search.best.follow(locks, predict(search.best.signals), share)
-            search.best.search_cold(PARAMETERS.quick_cold_beacons)
-            return search
-
-        alignment = Alignment(recordings, self.misaligned)
-        search = searched(alignment, locks)
-        for _ in range(PARAMETERS.max_realignments):
-            if not (slipped := alignment.with_next_slip(search.best, locks, is_due or not locks)):
-                break
-            other = searched(slipped, _as_locks(search.best) or locks)
-            dwell = slipped.slips[-1][1].dwell_indices
-            if _coherence_in(other.best, dwell) <= _coherence_in(search.best, dwell):
-                break
-            alignment, search = slipped, other
-        self.misaligned = alignment.at_end
-        self._slips = {side: signal.beacon.id for side, signal in reversed(alignment.slips)}
-        return search
+def _search_further(search: SwapSearch, locks: Mapping[str, Lock], is_thorough: bool) -> None:
+    """The searches that the budget limits, the likeliest for its cost first."""
+    if is_thorough:
+        search.try_others(PARAMETERS.quick_cold_beacons[:1])
+    search.best.search_faint(s for s in search.best.signals if s.beacon.id in locks)
+    if is_thorough:
+        search.best.search_cold(PARAMETERS.thorough_cold_beacons[:2])
+        search.try_others(PARAMETERS.quick_cold_beacons)
+        search.best.search_cold(PARAMETERS.thorough_cold_beacons)
+        search.best.search_faint(search.best.signals)
 
 
 def _at_common_rates(first: Recording, second: Recording) -> tuple[Recording, Recording]:

@@ -33,14 +33,15 @@ class Measurer:
     """Measures round after round. A predictor, such as the track, aids beacons with no lock."""
 
     def __init__(
-        self, site: Site, search_cells_a_round: float = PARAMETERS.search_cells_a_round
+        self, site: Site, search_points_a_round: float = PARAMETERS.search_points_a_round
     ) -> None:
-        self.detector = Detector(site, search_cells_a_round)
+        self.detector = Detector(site, search_points_a_round)
         self._site = site
         self._locks: dict[str, Lock] = {}
         self._coherences: dict[str, float] = {}
         self._excluded: set[str] = set()
         self._tuners = TunerErrors(site)
+        self._has_losses = False
 
     def move_origin(self, elapsed_s: float, offset_change_s: float) -> None:
         """Count time from a new round's first sample, and allow for a new declared offset."""
@@ -58,6 +59,8 @@ class Measurer:
         signals, acquired = self._detect((first, second), predict)
         reasons = _why_undetected(signals, acquired, names) | captured(acquired)
         detected = {s: each for s, each in acquired.items() if s not in reasons}
+        losses = Losses.of(detected, names)
+        self._has_losses = bool(losses) or self.detector.has_slipped
         separated = separate(detected, self._site)
 
         mixed = {s for s, each in separated.items() if not each.is_dominated}
@@ -90,7 +93,6 @@ class Measurer:
             warnings += peaks.warnings
         diagnosed = inflated | {s: each.peaks[0].noise_only for s, each in separated.items()}
         warnings += _signal_warnings(diagnosed, names)
-        losses = Losses.of(detected, names)
         return MeasuredRound(signals, acquired, observed, shared, reasons, tuple(warnings), losses)
 
     def update_locks(
@@ -98,7 +100,8 @@ class Measurer:
     ) -> None:
         """Lock on the signals with an accepted observation. Any other may be a false peak."""
         if not is_in_doubt:
-            self._tuners.update({o.signal: o.with_multipath for o in accepted if o.identified_by})
+            assigned = {o.signal: o.with_multipath for o in accepted if o.identified_by}
+            self._tuners.update(assigned, has_losses=self._has_losses)
         self._excluded = {o.signal.beacon.id for o in measured.observed if o not in accepted}
         pairs = {id(each.signal.pair) for each in accepted}
         locks = {
@@ -113,7 +116,7 @@ class Measurer:
         self, single: Detections, separated: dict[ExpectedSignal, Separation]
     ) -> None:
         """A separated peak has no envelope of its own, so only the round's revisit checks it."""
-        self._tuners.update(single)
+        self._tuners.update(single, has_losses=self._has_losses)
         dwells = {signal: [each] for signal, each in single.items()}
         dwells |= {s: [p.with_multipath for p in each.peaks] for s, each in separated.items()}
         errors = tuner_errors(dwells) if separated else {}

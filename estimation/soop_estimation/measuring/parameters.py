@@ -63,15 +63,15 @@ class MeasuringParameters:
     min_lock_ratio: float = 0.6
     """Coherence over last round's under which a lock may be a sidelobe, and is searched again."""
 
-    # The cost of a search, in delay-Doppler cells. `benchmarks.acquisition` measures it.
-    search_cells_a_round: float = 3e7
+    # The cost of a search, in FFT points. `benchmarks.acquisition` measures it.
+    search_points_a_round: float = 5e7
     """About three ordinary cold rounds' time. What is left of a search waits for the next round."""
-    repeated_search_share: float = 0.4
+    repeated_search_share: float = 0.25
     """Of that, for the likeliest parts in every round: a quick recovery against a short search."""
-    max_part_cells: float = 4e6
+    max_part_points: float = 1e7
     """A search is granted in parts of this size: overrunning the budget against overhead."""
-    cells_per_sample: float = 1.0
-    cells_per_call: float = 3e4
+    points_per_sample: float = 3.0
+    points_per_template: float = 1e5
     """What takes as long as down-converting one sample, and as the overhead of one template."""
 
     # Correlation

@@ -28,6 +28,12 @@ class Basebands:
         return DelayModel(origin.at_s, origin.tdoa_s + lag / rate_hz, 1 / received - 1)
 
 
+def decimation(pair: SnippetPair, window: SearchWindow) -> int:
+    """The most that keeps the band, at every rate in the window, within 80% of the new rate."""
+    half_band_hz = pair.bandwidth_hz / 2 + window.rate * pair.centre_hz
+    return power_of_two(0.4 * pair.first.sample_rate_hz / half_band_hz)
+
+
 def down_convert(
     pair: SnippetPair, window: SearchWindow, begin_s: float, end_s: float
 ) -> Basebands:
@@ -38,7 +44,7 @@ def down_convert(
     first, second, delay = pair.first, pair.second, window.centre
     half_band = pair.bandwidth_hz / 2 / first.sample_rate_hz
     doppler_margin = window.rate * pair.centre_hz / first.sample_rate_hz
-    step = power_of_two(0.4 / (half_band + doppler_margin))
+    step = decimation(pair, window)
     centres = pair.band_centres(delay)
 
     begin = round((begin_s - first.start_s) * first.sample_rate_hz)

@@ -18,7 +18,7 @@ from soop_estimation.measuring.acquisition.baseband import down_convert
 from soop_estimation.measuring.acquisition.cross_ambiguity import ambiguity_peaks
 from soop_estimation.measuring.acquisition.windows import (
     cell_count,
-    cost_in_cells,
+    cost_points,
     split,
     split_by_stretch,
 )
@@ -36,10 +36,10 @@ class Candidate(NamedTuple):
 
 
 Permit = Callable[[Hashable, float], bool]
-"""Says whether a part of a search, which costs so many cells, may be made now."""
+"""Says whether a part of a search, which costs so many FFT points, may be made now."""
 
 
-def always(part: Hashable, cells: float) -> bool:
+def always(part: Hashable, points: float) -> bool:
     return True
 
 
@@ -62,7 +62,7 @@ def coarse_search(
     # Moving the template between levels steps around a pause or a burst of interference.
     position = (0.5 + 0.38 * level) % 1
     for number, part in enumerate(split(pair, window, span_s)):
-        if not permit((level, number), cost_in_cells(pair, part, span_s)):
+        if not permit((level, number), cost_points(pair, part, span_s)):
             continue
         candidates = [
             candidate

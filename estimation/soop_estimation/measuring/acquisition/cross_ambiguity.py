@@ -1,5 +1,6 @@
 """The narrowband cross-ambiguity function of a template against a longer record."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,12 +12,38 @@ from soop_estimation.arrays import Complexes, power_of_two
 
 # Samples transformed at once: enough to hide Python's overhead, few enough to stay in cache.
 _BATCH = 1 << 15
+_POINTS_A_CALL = 5000
 
 
 class AmbiguityPeak(NamedTuple):
     power: float
     lag: int
     cycles_per_sample: float
+
+
+class _Layout(NamedTuple):
+    """Samples in a block, blocks, the FFT's size, bins in a frequency step, and steps each way."""
+
+    block: int
+    blocks: int
+    size: int
+    stride: int
+    steps: int
+
+    @classmethod
+    def of(cls, length: int, lags: int, max_cycles: float) -> "_Layout":
+        block = min(length, max(lags, power_of_two(min(0.25 / max(max_cycles, 1e-9), 2048))))
+        size = fft.next_fast_len(block + max(block, min(lags, max(3 * block, 2048))))
+        stride = size // (2 * block)
+        return cls(block, length // block, size, stride, round(max_cycles * size / stride))
+
+
+def transformed_points(length: int, lags: int, max_cycles: float) -> float:
+    """The cost of `ambiguity_peaks` for a template this long, with each call's overhead."""
+    block, blocks, size, _, steps = _Layout.of(length, lags, max_cycles)
+    points = math.ceil(lags / min(size - block + 1, lags)) * blocks * size
+    calls = math.ceil(points / max(_BATCH, blocks * size))
+    return (2 * steps + 2) * (points * (1 if blocks == 1 else 2) + calls * _POINTS_A_CALL)
 
 
 def ambiguity_peaks(
@@ -30,11 +57,7 @@ def ambiguity_peaks(
     bins steps through f coarsely, and an FFT across the blocks fills in between the steps.
     """
     lags = len(record) - len(template) + 1
-    block = min(len(template), max(lags, power_of_two(min(0.25 / max(max_cycles, 1e-9), 2048))))
-    blocks = len(template) // block
-    size = fft.next_fast_len(block + max(block, min(lags, max(3 * block, 2048))))
-    stride = size // (2 * block)
-    steps = round(max_cycles * size / stride)
+    block, blocks, size, stride, steps = _Layout.of(len(template), lags, max_cycles)
     reference = fft.fft(template[: blocks * block].reshape(blocks, block), size).conj()
     padded = 1 if blocks == 1 else fft.next_fast_len(2 * blocks)
     fine = fft.fftfreq(padded, block)

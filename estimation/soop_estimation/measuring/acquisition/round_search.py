@@ -123,8 +123,8 @@ class RoundSearch:
     def _aid(self, found: Detections) -> None:
         """Add to `found` by short searches, which are charged to the budget but never put off."""
 
-        def permit(part: Hashable, cells: float) -> bool:
-            self._budget.charge(cells)
+        def permit(part: Hashable, points: float) -> bool:
+            self._budget.charge(points)
             return True
 
         for signal in self.signals:
@@ -134,7 +134,7 @@ class RoundSearch:
 
     def _permit(self, signal: ExpectedSignal, search: str) -> Permit:
         which = self.swaps, self.signals.index(signal), search
-        return lambda part, cells: self._budget.grants((which, part), cells)
+        return lambda part, points: self._budget.grants((which, part), points)
 
 
 def _aided_window(aiding: _Aiding, signal: ExpectedSignal) -> SearchWindow:

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from soop_estimation.measuring.acquisition.baseband import decimation
+from soop_estimation.measuring.acquisition.cross_ambiguity import transformed_points
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.delay_model import DelayModel, SearchWindow
 from soop_estimation.measuring.signals.pair import SnippetPair
@@ -21,13 +23,16 @@ def cell_count(pair: SnippetPair, window: SearchWindow, span_s: float | None = N
     return (1 + delays) * (1 + 2 * window.rate * pair.centre_hz * span_s)
 
 
-def cost_in_cells(pair: SnippetPair, window: SearchWindow, span_s: float) -> float:
-    """A part's cells, plus its down-conversions as the cells that would take as long."""
+def cost_points(pair: SnippetPair, window: SearchWindow, span_s: float) -> float:
+    """What searching a window costs, as the FFT points that would take as long."""
+    parts = split_by_stretch(pair, window, span_s)
+    rate_hz = pair.first.sample_rate_hz / decimation(pair, parts[0])
+    length, lags = max(round(span_s * rate_hz), 2), 2 * math.ceil(window.delay_s * rate_hz) + 1
+    search = transformed_points(length, lags, min(parts[0].rate * pair.centre_hz / rate_hz, 0.5))
     samples = 2 * (span_s + window.delay_s) * pair.first.sample_rate_hz
-    each = PARAMETERS.cells_per_sample * samples + PARAMETERS.cells_per_call
-    oversampling = 1 + 2 * window.rate * pair.centre_hz / pair.bandwidth_hz
-    calls = len(split_by_stretch(pair, window, span_s))
-    return oversampling * cell_count(pair, window, span_s) + calls * each
+    return len(parts) * (
+        search + PARAMETERS.points_per_sample * samples + PARAMETERS.points_per_template
+    )
 
 
 def split(pair: SnippetPair, window: SearchWindow, span_s: float) -> Iterator[SearchWindow]:
@@ -91,8 +96,14 @@ def _split_by_overlap(
 def _split_by_cost(
     pair: SnippetPair, window: SearchWindow, span_s: float
 ) -> Iterator[SearchWindow]:
-    """Split the delays into an odd number of affordable parts, from the middle outwards."""
-    each_side = math.ceil((cell_count(pair, window, span_s) / PARAMETERS.max_part_cells - 1) / 2)
+    """Split the delays into an odd number of affordable parts, from the middle outwards.
+
+    A part much shorter than the template would cost no less.
+    """
+    count = min(
+        cost_points(pair, window, span_s) / PARAMETERS.max_part_points, 4 * window.delay_s / span_s
+    )
+    each_side = math.ceil((count - 1) / 2)
     half_s = window.delay_s / (2 * each_side + 1)
     for step in sorted(range(-each_side, each_side + 1), key=abs):
         centre = replace(window.centre, tdoa_s=window.centre.tdoa_s + 2 * step * half_s)

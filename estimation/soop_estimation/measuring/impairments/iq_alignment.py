@@ -68,13 +68,15 @@ class Alignment:
             is_poor = coherence < PARAMETERS.misaligned_coherence or signal.pair.is_tiled
             if _snr(coherence) >= least_snr and not (is_thorough and is_poor):
                 continue
+            if not (detection or search.window(signal)):
+                continue
             others = [replace(self, slips=(*self.slips, (side, signal))) for side in (0, 1)]
             snrs = [each._trial_snr(search, signal, side) for side, each in enumerate(others)]
             best = max(snrs) / PARAMETERS.realigned_snr_ratio
             # In fading, part of a dwell is more coherent than the whole, so that is tried too.
-            if max(snrs) > least_snr and best > _snr(coherence):
-                if best > _part_snr(search, signal, signal.pair):
-                    return others[snrs.index(max(snrs))]
+            is_better = max(snrs) > least_snr and best > _snr(coherence)
+            if is_better and best > _part_snr(search, signal, signal.pair):
+                return others[snrs.index(max(snrs))]
         return None
 
     def _trial_snr(self, search: RoundSearch, signal: ExpectedSignal, side: int) -> float:

@@ -36,6 +36,7 @@ class SwapSearch:
         self.swaps = swaps
         self._site, self._recordings, self._budget = site, recordings, budget
         self._searches: dict[Swaps, RoundSearch] = {}
+        self._mirrored: dict[int, Recording] = {}
 
     @property
     def best(self) -> RoundSearch:
@@ -68,13 +69,17 @@ class SwapSearch:
 
     def _under(self, swaps: Swaps) -> RoundSearch:
         if swaps not in self._searches:
-            first, second = (
-                replace(each, snippets=tuple(map(_conjugate, each.snippets))) if swap else each
-                for each, swap in zip(self._recordings, swaps, strict=True)
-            )
+            first, second = (self._recording(side, swap) for side, swap in enumerate(swaps))
             signals = expected_signals(self._site, first, second)
             self._searches[swaps] = RoundSearch(self._site, signals, self._budget, swaps)
         return self._searches[swaps]
+
+    def _recording(self, side: int, swap: bool) -> Recording:
+        recording = self._recordings[side]
+        if swap and side not in self._mirrored:
+            snippets = tuple(map(_conjugate, recording.snippets))
+            self._mirrored[side] = replace(recording, snippets=snippets)
+        return self._mirrored[side] if swap else recording
 
 
 def _decoded_statistic(signals: Iterable[ExpectedSignal], site: Site) -> float:

@@ -7,7 +7,7 @@ The solver can allow for one step or two. Many leave nothing to solve from, so t
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from soop_estimation.measuring.acquisition.acquire import acquire
+from soop_estimation.measuring.acquisition.acquire import acquire_cold
 from soop_estimation.measuring.acquisition.round_search import Detections
 from soop_estimation.measuring.correlation.detection import Detection
 from soop_estimation.measuring.impairments.diagnostics import has_delay_jump
@@ -38,9 +38,10 @@ class Losses(NamedTuple):
             return None
         losers = [names[side] for side in (0, 1) if any((step < 0) == side for step in steps)]
         keep, their = ("keeps", "its") if len(losers) == 1 else ("keep", "their")
+        what = f"{keep} losing samples" if len(steps) > 1 else "lost samples"
         advice = (
-            f"{' and '.join(losers)} {keep} losing samples, at least {sum(map(abs, steps)):.0f} in "
-            f"this round; check {their} power supply and USB cable, or lower the sample rate"
+            f"{' and '.join(losers)} {what}, at least {sum(map(abs, steps)):.0f} in this round; "
+            f"check {their} power supply and USB cable, or lower the sample rate"
         )
         return cls(len(steps), advice)
 
@@ -58,7 +59,7 @@ def _step_within(pair: SnippetPair, detection: Detection) -> float:
     is_later = end_s - matched_s[-1] > matched_s[0] - begin_s
     rest = pair.during(matched_s[-1], end_s) if is_later else pair.during(begin_s, matched_s[0])
     window = SearchWindow(detection.delay, PARAMETERS.max_loss_s, 0.0)
-    if len(rest.first.samples) < MIN_SAMPLES or not (other := acquire(rest, window, (0, 1))):
+    if len(rest.first.samples) < MIN_SAMPLES or not (other := acquire_cold(rest, window, (0, 1))):
         return 0.0
     step = (other.delay.tdoa_s - detection.delay.tdoa_at(other.delay.at_s)) * rate_hz
     return (step if is_later else -step) * (abs(step) >= PARAMETERS.min_loss_samples)

@@ -43,6 +43,8 @@ class _ErrorFilter:
     """The previous detection's, uncorrected. Its sigmas follow."""
     tdoa_sigma_s: float = 0.0
     rate_sigma: float = 0.0
+    slopes: int = 0
+    """How many slopes of the TDOA the value rests on."""
 
     def update(self, measured: float, variance: float) -> bool:
         """Apply a measurement if it passes the innovation gate, and return whether it did."""
@@ -94,10 +96,17 @@ class TunerErrors:
     def corrected(self, signal: ExpectedSignal, detection: Detection) -> Detection:
         return self._filter(signal).correct(detection) if self.is_correcting else detection
 
-    def update(self, detections: Detections) -> None:
-        """Update the estimates from detections whose beacons are known."""
+    def update(self, detections: Detections, *, has_losses: bool = False) -> None:
+        """Update the estimates from detections whose beacons are known.
+
+        No slope is taken to, within or from a round that is known to have lost samples.
+        """
         for signal, detection in detections.items():
+            if has_losses:
+                self._forget_delays()
             self._update(_key(signal), detection, signal.pair.max_doppler_rate_per_s)
+        if has_losses:
+            self._forget_delays()
         in_error = {
             key.tuning_hz
             for key, each in self._filters.items()
@@ -109,6 +118,10 @@ class TunerErrors:
     def suppose(self, errors: Mapping[ExpectedSignal, RateEstimate]) -> None:
         """Take coarse errors for this round alone, since fast agents can give the same signs."""
         self._provisional = {_key(s): _ErrorFilter(e.variance, e.value) for s, e in errors.items()}
+
+    def _forget_delays(self) -> None:
+        for each in self._filters.values():
+            each.delay = None
 
     def _filter(self, signal: ExpectedSignal) -> _ErrorFilter:
         """The signal's own. On a shared frequency it is the surest of any beacon there."""
@@ -123,10 +136,8 @@ class TunerErrors:
         state = self._filters.setdefault(key, _ErrorFilter(prior))
         state.variance += (PARAMETERS.tuner_process_noise_hz / key.frequency_hz) ** 2
         within_dwell = delay.rate - new.envelope_rate, new.envelope_rate_sigma**2
-        if not state.update(*within_dwell):
-            state = self._filters[key] = _ErrorFilter(prior)
-            state.update(*within_dwell)
-        elif state.delay and (apart_s := delay.at_s - state.delay.at_s) > 0.1:
+        is_sound = state.update(*within_dwell)
+        if is_sound and state.delay and (apart_s := delay.at_s - state.delay.at_s) > 0.1:
             # Trapezoid rule: the mean of two rates is the TDOA's slope between them.
             slope = (delay.tdoa_s - state.delay.tdoa_s) / apart_s
             variance = (new.tdoa_sigma_s**2 + state.tdoa_sigma_s**2) / apart_s**2
@@ -134,7 +145,13 @@ class TunerErrors:
             variance += (self._settings.acceleration_mps2 * apart_s / 2 / SPEED_OF_LIGHT_MPS) ** 2
             variance += (max_doppler_rate_per_s * apart_s / 12) ** 2
             variance += _clock_variance(self._settings, apart_s)
-            state.update((delay.rate + state.delay.rate) / 2 - slope, variance)
+            is_accepted = state.update((delay.rate + state.delay.rate) / 2 - slope, variance)
+            # Lost samples spoil a slope. Of just two that disagree, either may be the spoilt one.
+            is_sound = is_accepted or state.slopes != 1
+            state.slopes += is_accepted
+        if not is_sound:
+            state = self._filters[key] = _ErrorFilter(prior)
+            state.update(*within_dwell)
         state.delay, state.tdoa_sigma_s, state.rate_sigma = delay, new.tdoa_sigma_s, new.rate_sigma
 
 
