@@ -14,6 +14,7 @@ from soop_estimation import locate
 from soop_formats.recordings import read_recording
 from soop_formats.sites import read_site
 from soop_formats.timestamps import parse_time_ns
+from support.hard_rounds import lose_bytes
 from tests.agent.rig import fixes_of
 
 
@@ -74,6 +75,37 @@ async def test_agents_with_different_sample_rates_pair_and_fix(mosquitto_url, ra
         for each in fix.agents:
             truth = scenario.agent(each.id).state(each.id, parse_time_ns(fix.time))
             assert EstimateError.of(each, truth).position_m < 15
+
+
+class MisalignedRadio(EmulatedRadio):
+    """Its stream has lost one byte by the third round."""
+
+    async def capture(self, agent, round_number, t0_ns, dwells):
+        recording = await super().capture(agent, round_number, t0_ns, dwells)
+        return lose_bytes(recording, {-1.0: int(round_number >= 3)})
+
+
+@pytest.mark.slow
+async def test_an_agent_on_a_thin_link_puts_its_own_i_and_q_back_in_step(mosquitto_url):
+    scenario, broker = load_scenario(None), BrokerAddress.parse(mosquitto_url)
+
+    async def agent(name, kind):
+        async with kind(scenario, name, broker, "test") as radio:
+            options = {"rounds": 9, "dwell_s": 0.064, "link_budget_bytes": 60_000}
+            return await fixes_of(name, mosquitto_url, radio, scenario.site(), **options)
+
+    beacons = asyncio.create_task(run_beacons(scenario, None, broker, "test"))
+    try:
+        both = await asyncio.gather(agent("a", EmulatedRadio), agent("b", MisalignedRadio))
+    finally:
+        beacons.cancel()
+        await asyncio.wait([beacons])
+
+    for *_, fix in both:
+        assert fix.status == "ok", fix.reason
+        assert fix.sent_bytes <= 60_000
+        assert min(each.snr_db for each in fix.beacons) > 0
+    assert any("agent b has I and Q out of step" in each for each in both[1][-1].warnings)
 
 
 def test_dwells_that_lack_their_start_or_end_at_one_agent_still_give_a_right_fix():

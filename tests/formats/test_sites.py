@@ -176,3 +176,19 @@ def test_any_beacons_survive_writing(tmp_path_factory, beacons):
     path, site = tmp_path_factory.getbasetemp() / "any.toml", Site(beacons=beacons)
     write_site(path, site)
     assert read_site(path) == site
+
+
+@pytest.mark.parametrize("bandwidth_hz", [5000, 12500, 25000])
+@pytest.mark.parametrize("name", ["site.csv", "site.toml"])
+def test_a_narrow_channel_needs_no_unit_at_any_carrier(tmp_path, name, bandwidth_hz):
+    text = CSV.replace("200000", "200e3") if name.endswith("csv") else TOML
+    text = text.replace("200e3", str(bandwidth_hz)).replace("98.7e6", "1626e6")
+    (tmp_path / name).write_text(text, "utf-8")
+    assert read_site(tmp_path / name).beacons[1].bandwidth_hz == bandwidth_hz
+
+
+def test_a_television_channel_in_kilohertz_is_not_taken_for_a_narrow_one(tmp_path):
+    text = TOML.replace("200e3", '7600\nkind = "dvbt"').replace("98.7e6", "698e6")
+    (tmp_path / "site.toml").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=r"7600.* kHz"):
+        read_site(tmp_path / "site.toml")

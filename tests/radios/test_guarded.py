@@ -80,7 +80,7 @@ async def run_round(radio):
     return await radio.capture("a", 1, 0, dwells)
 
 
-@pytest.mark.parametrize("delay_s", [0.14, 0.2, 0.3])
+@pytest.mark.parametrize("delay_s", [0.14, 0.2, 0.3, 0.5])
 async def test_a_retune_that_outlasts_a_fixed_guard_is_named_with_the_remedy(delay_s, caplog):
     radio = guarded(SimulatedRadio((delay_s, delay_s)), 0.1)
     with pytest.raises(RadioError, match=r'outlast the 100 ms guard.*set guard = "auto"'):  # noqa: PT012

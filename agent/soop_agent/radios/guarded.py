@@ -37,7 +37,7 @@ class GuardedRadio:
         self._is_automatic = False
         self._usual_retune_s = 0.0
         """As timed at the start. An automatic guard returns to this when it can."""
-        self._late_retunes = LateRetunes()
+        self._late_retunes = LateRetunes(is_timed=False)
         self._earlier_suspects: list[tuple[float, float]] = []
         self._slow_hz: list[float] = []
         """The tunings for which the guard was lengthened."""
@@ -57,6 +57,7 @@ class GuardedRadio:
             log.warning("cannot time this radio's retunes, so the guard is %g s", self.guard_s)
         else:
             self._set_guard(retune_s)
+        self._late_retunes = LateRetunes(is_timed=True)
         self._is_automatic, self._usual_retune_s = True, retune_s or self.guard_s / 2
 
     async def capture(

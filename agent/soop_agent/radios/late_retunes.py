@@ -23,8 +23,9 @@ _CLOSER = 3
 class LateRetunes:
     """Compares each dwell's start with its own end, and with the end of the dwell before."""
 
-    def __init__(self) -> None:
-        self._were_distinct = set[tuple[float, float]]()
+    def __init__(self, *, is_timed: bool) -> None:
+        """Unless the retunes have been timed, any two first dwells that look alike are suspect."""
+        self._were_distinct = set[tuple[float, float]]() if is_timed else None
 
     def suspects(self, snippets: Sequence[Snippet]) -> list[tuple[float, float]]:
         """Return the retunes that seem late, each as the frequencies before and after."""
@@ -38,8 +39,8 @@ class LateRetunes:
                 distinct.add(retune)
                 if _CLOSER * _apart_db(start, old) < _apart_db(start, new):
                     suspects.append(retune)
-            elif retune in self._were_distinct:  # the whole dwell may be on the old frequency
-                suspects.append(retune)
+            elif self._were_distinct is None or retune in self._were_distinct:
+                suspects.append(retune)  # the whole dwell may be on the old frequency
         self._were_distinct = distinct
         return suspects
 

@@ -13,7 +13,7 @@ from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.search import Candidate, Hypothesis
 from soop_estimation.models.problem import Problem
 from soop_estimation.solving.gauss_newton import Solution, Weighting, fit
-from soop_estimation.solving.initial import initial_states, states_past_a_tower
+from soop_estimation.solving.initial import initial_states, states_along_the_valley
 
 
 class RoundEstimator:
@@ -40,7 +40,7 @@ class RoundEstimator:
         found = fit(self.problem, [each for each, _ in trials], np.array([x for _, x in trials]))
         if found and not parents:
             best = min(found, key=lambda each: each.chi_square)
-            if len(further := states_past_a_tower(self.problem, best)):
+            if len(further := states_along_the_valley(self.problem, best)):
                 found += fit(self.problem, [best.weighting] * len(further), further)
         if parents and parents[0].passes_test:
             # Without one tower, nearly any numbers fit somewhere far outside the towers. Such a fit

@@ -37,21 +37,21 @@ def initial_states(problem: Problem, weighting: Weighting) -> Floats:
     return np.concatenate(states)
 
 
-def states_past_a_tower(problem: Problem, solution: Solution) -> Floats:
-    """States along a solution's weakest direction, if an agent is only a few sigmas from a tower.
+def states_along_the_valley(problem: Problem, solution: Solution) -> Floats:
+    """States along a solution's weakest directions, if a tower is not many sigmas from an agent.
 
-    The valley then bends round the tower, and may hold another minimum that the grid cannot part
-    from this one.
+    The valley then bends, and may hold another minimum. The grid cannot part the two if they lie
+    either side of the tower, and does not see one that the FDOAs make.
     """
     position, covariance = problem.layout.position, solution.covariance
     axes = position.ravel()
     variances, directions = np.linalg.eigh(covariance[np.ix_(axes, axes)])
     agents_m = earth.to_ecef(solution.state[position])
     ranges_m = np.linalg.norm(agents_m[:, None] - problem.model.beacons.positions_m, axis=2)
-    if not ranges_m.min() ** 2 < SOLVING.near_tower_sigmas**2 * variances[-1]:
-        return np.empty((0, problem.layout.size))
-    sigma = covariance[:, axes] @ directions[:, -1] / np.sqrt(variances[-1])
-    return problem.layout.advance(solution.state, np.outer(SOLVING.restart_sigmas, sigma))
+    is_weak = SOLVING.near_tower_sigmas**2 * variances > ranges_m.min() ** 2
+    sigmas = (covariance[:, axes] @ directions[:, is_weak] / np.sqrt(variances[is_weak])).T
+    steps = np.multiply.outer(SOLVING.restart_sigmas, sigmas).reshape(-1, problem.layout.size)
+    return problem.layout.advance(solution.state, steps) if len(steps) else steps
 
 
 class _TangentPlane:

@@ -25,9 +25,9 @@ class SolvingParameters:
     """For this long, the FDOAs' median skew keeps the TDOAs within `plane_error_m`."""
     initial_heights_m: tuple[float, ...] = (-300.0, 1000.0)
     """From the lowest tower's. Towers of like height cannot tell above from below."""
-    near_tower_sigmas: float = 10.0
-    restart_sigmas: tuple[float, ...] = (-6.0, -3.0, 3.0, 6.0)
-    """With a tower that near, the fit starts again this far along its weakest direction."""
+    near_tower_sigmas: float = 20.0
+    restart_sigmas: tuple[float, ...] = (-16.0, -8.0, -4.0, -2.0, 2.0, 4.0, 8.0, 16.0)
+    """Along each direction in which a tower is that near, the fit starts again this far out."""
 
     max_iterations: int = 20
     converged_chi_square: float = 0.01
