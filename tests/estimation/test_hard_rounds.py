@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from soop_agent.unpacking import unpack_round
-from soop_beacon_emu.offline import emulate_round, random_scenario
+from soop_beacon_emu.offline import emulate_round, random_scenario, reference_scenario
 from soop_console.study import scoring
 from soop_estimation import Locator, locate
 from soop_estimation.measuring.acquisition import coarse_search
@@ -56,15 +56,17 @@ def test_i_and_q_are_put_back_in_step_and_stay_so(name, seed):
 
 
 @slow
-def test_a_loss_that_passes_for_a_tuner_error_is_forgotten_two_rounds_later():
-    scenario = loss_trials.CASES["an odd loss, locked, in `suburb`"][0](5)
+@pytest.mark.parametrize(("seed", "lost_bytes"), [(1, 16), (6, 6)])
+def test_a_small_loss_between_rounds_is_not_taken_for_a_tuner_error(seed, lost_bytes):
+    scenario = reference_scenario(seed, "suburb")
     locator = Locator(scenario.site())
-    for number in (1, 4, 7, 10):
+    for number in (1, 4, 7):
         emulated = emulate_round(scenario, number)
         first, second = emulated.recordings
-        fix = locator.locate(first, hard_rounds.lose_bytes(second, {-1.0: 6 * (number > 1)}))
-    assert_right(fix, emulated.truth)
-    assert scoring.errors(fix, emulated.truth).velocity_chi_square.max() < CHI_SQUARE_999
+        second = hard_rounds.lose_bytes(second, {-1.0: lost_bytes * (number > 1)})
+        fix = locator.locate(first, second)
+        assert_right(fix, emulated.truth)
+        assert not any("the tuners differ" in each for each in fix.warnings)
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])

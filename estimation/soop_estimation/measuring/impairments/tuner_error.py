@@ -6,7 +6,8 @@ Until the error is known, that drift in effect replaces the FDOA.
 """
 
 import math
-from collections.abc import Mapping
+import statistics
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from soop_estimation.measuring.signals.expected import ExpectedSignal
 from soop_estimation.models.clock import ClockNoise
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.site import Settings
+
+_NO_ERROR = RateEstimate(0.0, 0.0)
 
 
 class _Key(NamedTuple):
@@ -70,6 +73,7 @@ class TunerErrors:
         self._settings = settings
         self._filters: dict[_Key, _ErrorFilter] = {}
         self._provisional: dict[_Key, _ErrorFilter] = {}
+        self._common_error = _NO_ERROR
         self.detected = detected
 
     @property
@@ -101,12 +105,12 @@ class TunerErrors:
 
         No slope is taken to, within or from a round that is known to have lost samples.
         """
+        if has_losses or self._has_stepped(detections):
+            self._forget_delays(detections)
         for signal, detection in detections.items():
+            self._update(signal, detection)
             if has_losses:
-                self._forget_delays()
-            self._update(_key(signal), detection, signal.pair.max_doppler_rate_per_s)
-        if has_losses:
-            self._forget_delays()
+                self._forget_delays([signal])
         in_error = {
             key.tuning_hz
             for key, each in self._filters.items()
@@ -119,9 +123,9 @@ class TunerErrors:
         """Take coarse errors for this round alone, since fast agents can give the same signs."""
         self._provisional = {_key(s): _ErrorFilter(e.variance, e.value) for s, e in errors.items()}
 
-    def _forget_delays(self) -> None:
-        for each in self._filters.values():
-            each.delay = None
+    def _forget_delays(self, signals: Iterable[ExpectedSignal]) -> None:
+        for key in self._filters.keys() & map(_key, signals):
+            self._filters[key].delay = None
 
     def _filter(self, signal: ExpectedSignal) -> _ErrorFilter:
         """The signal's own. On a shared frequency it is the surest of any beacon there."""
@@ -130,22 +134,16 @@ class TunerErrors:
         unknown = _ErrorFilter((PARAMETERS.tuner_prior_hz / signal.beacon.frequency_hz) ** 2)
         return min(known, key=lambda each: each.variance, default=unknown)
 
-    def _update(self, key: _Key, new: Detection, max_doppler_rate_per_s: float) -> None:
+    def _update(self, signal: ExpectedSignal, new: Detection) -> None:
         """Measure the error as the carrier's rate less the envelope's, then less the TDOAs'."""
+        key, slope = _key(signal), self._from_slope(signal, new)
         delay, prior = new.delay, (PARAMETERS.tuner_prior_hz / key.frequency_hz) ** 2
         state = self._filters.setdefault(key, _ErrorFilter(prior))
         state.variance += (PARAMETERS.tuner_process_noise_hz / key.frequency_hz) ** 2
         within_dwell = delay.rate - new.envelope_rate, new.envelope_rate_sigma**2
         is_sound = state.update(*within_dwell)
-        if is_sound and state.delay and (apart_s := delay.at_s - state.delay.at_s) > 0.1:
-            # Trapezoid rule: the mean of two rates is the TDOA's slope between them.
-            slope = (delay.tdoa_s - state.delay.tdoa_s) / apart_s
-            variance = (new.tdoa_sigma_s**2 + state.tdoa_sigma_s**2) / apart_s**2
-            variance += (new.rate_sigma**2 + state.rate_sigma**2) / 2
-            variance += (self._settings.acceleration_mps2 * apart_s / 2 / SPEED_OF_LIGHT_MPS) ** 2
-            variance += (max_doppler_rate_per_s * apart_s / 12) ** 2
-            variance += _clock_variance(self._settings, apart_s)
-            is_accepted = state.update((delay.rate + state.delay.rate) / 2 - slope, variance)
+        if is_sound and slope:
+            is_accepted = state.update(slope.value, slope.variance)
             # Lost samples spoil a slope. Of just two that disagree, either may be the spoilt one.
             is_sound = is_accepted or state.slopes != 1
             state.slopes += is_accepted
@@ -153,6 +151,41 @@ class TunerErrors:
             state = self._filters[key] = _ErrorFilter(prior)
             state.update(*within_dwell)
         state.delay, state.tdoa_sigma_s, state.rate_sigma = delay, new.tdoa_sigma_s, new.rate_sigma
+
+    def _from_slope(self, signal: ExpectedSignal, new: Detection) -> RateEstimate | None:
+        """The error by the trapezoid rule: the mean of two rates is the TDOA's slope between."""
+        state, delay = self._filters.get(_key(signal)), new.delay
+        if not (state and state.delay and (apart_s := delay.at_s - state.delay.at_s) > 0.1):
+            return None
+        slope = (delay.tdoa_s - state.delay.tdoa_s) / apart_s
+        variance = (new.tdoa_sigma_s**2 + state.tdoa_sigma_s**2) / apart_s**2
+        variance += (new.rate_sigma**2 + state.rate_sigma**2) / 2
+        variance += (self._settings.acceleration_mps2 * apart_s / 2 / SPEED_OF_LIGHT_MPS) ** 2
+        variance += (signal.pair.max_doppler_rate_per_s * apart_s / 12) ** 2
+        variance += _clock_variance(self._settings, apart_s)
+        return RateEstimate((delay.rate + state.delay.rate) / 2 - slope, variance)
+
+    def _has_stepped(self, detections: Detections) -> bool:
+        """Whether samples were lost since the last round: most slopes then show one error, once.
+
+        A wrong sample rate shows that error in every round, and so is believed in the second.
+        """
+        slopes = {
+            _key(signal): RateEstimate(slope.value - self.error(signal), slope.variance)
+            for signal in sorted(detections, key=lambda each: -each.pair.middle_s)
+            if (slope := self._from_slope(signal, detections[signal]))
+        }
+        if len(slopes) < 2:
+            return False
+        common = RateEstimate(*map(statistics.median, zip(*slopes.values(), strict=True)))
+        is_common = sum(_agree(each, common) for each in slopes.values()) > 2 * len(slopes) / 3
+        earlier, self._common_error = self._common_error, common
+        return is_common and not (_agree(common, _NO_ERROR) or _agree(common, earlier))
+
+
+def _agree(one: RateEstimate, other: RateEstimate) -> bool:
+    limit = PARAMETERS.tuner_gate_sigmas**2 * (one.variance + other.variance)
+    return (one.value - other.value) ** 2 <= limit
 
 
 def _clock_variance(settings: Settings, apart_s: float) -> float:
