@@ -9,6 +9,7 @@ _CHUNK_S = 0.3
 """A chunk holds up every frame behind it, so it may take the link for only this long."""
 _TELLING_S = 2.0
 """A shorter transfer may be all latency, and so shows only the least that the link can do."""
+_TRANSFERS_AFTER_A_LOSS = 4
 SLOW_PROBE_S = 0.5
 _SLOW_PROBES = 3  # in a row, since a busy host delays one or two
 _PROBE_GROWTH = 4
@@ -27,10 +28,17 @@ class LinkRate:
 
     def __init__(self) -> None:
         self.bytes_per_s = math.inf
+        self._lossy_transfers = 0
+
+    def note_loss(self) -> None:
+        """A chunk was lost. Waiting for such is not the rate, and longer timers would add to it."""
+        self._lossy_transfers = _TRANSFERS_AFTER_A_LOSS
 
     def add_transfer(self, size_bytes: int, took_s: float) -> None:
         rate = size_bytes / took_s if took_s > 0 else math.inf
-        self.bytes_per_s = rate if took_s >= _TELLING_S else max(self.bytes_per_s, rate)
+        is_telling = took_s >= _TELLING_S and not self._lossy_transfers
+        self.bytes_per_s = rate if is_telling else max(self.bytes_per_s, rate)
+        self._lossy_transfers = max(self._lossy_transfers - 1, 0)
 
     def time_s(self, size_bytes: int) -> float:
         return size_bytes / self.bytes_per_s

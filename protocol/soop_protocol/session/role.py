@@ -240,6 +240,8 @@ class Role(ABC):
                 attempt.inbox = Inbox(message, attempt.send, now.monotonic_s, attempt.pace.repeat_s)
             case Chunk() if attempt.inbox:
                 attempt.inbox.on_chunk(message, now.monotonic_s)
+                if attempt.inbox.has_lost:
+                    self._link.note_loss()
             case Want() if attempt.outbox:
                 attempt.outbox.on_want(message, now.monotonic_s)
             case Receipt() if attempt.outbox:

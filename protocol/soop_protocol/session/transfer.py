@@ -102,6 +102,7 @@ class Inbox:
     def __init__(self, offer: Offer, send: SendMessage, now_s: float, repeat_s: float) -> None:
         self._repeat_s = repeat_s
         self.payload: Payload | None = None
+        self.has_lost = False
         self.progress_s = now_s
         self.wake_s = now_s + self._repeat_s
         self._offer = offer
@@ -144,6 +145,7 @@ class Inbox:
         if chunk.index in self._requested:
             # MQTT keeps a topic's order, so whatever this chunk overtook is lost.
             place = self._requested.index(chunk.index)
+            self.has_lost |= place > 0
             self._to_request.extendleft(reversed(self._requested[:place]))
             del self._requested[: place + 1]
         if len(self._chunks) == self._count:
