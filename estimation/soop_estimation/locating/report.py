@@ -8,7 +8,7 @@ from soop_estimation.measuring.measured_round import MeasuredRound
 from soop_estimation.measuring.observed import ObservedSignal
 from soop_estimation.measuring.signals.expected import unavailable_beacons
 from soop_estimation.models.beacon_state import position_fields
-from soop_protocol.values.fix import BeaconReport, Clock, Fix, Track, format_time
+from soop_protocol.values.fix import BeaconReport, Clock, Fix, Track, format_time, spoilt
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
 
@@ -29,9 +29,9 @@ def report_round(
         f"{site.max_skew_ppm:g} ppm; check the antennas, or widen those limits"
     )
     losses = measured.losses
-    if losses and fix.status != "ok":
-        fix = _spoilt_by_losses(fix, losses.advice)
-    elif losses and losses.seen > 1:
+    if losses and losses.seen > 1 and fix.status != "ok":
+        fix = spoilt(fix, losses.advice)
+    elif losses and (losses.seen > 1 or fix.status != "ok"):
         fix = fix.model_copy(update={"warnings": (*fix.warnings, losses.advice)})
     fields = {
         "time": format_time(first.start_ns) if first.start_ns else None,
@@ -60,13 +60,6 @@ def add_declared_offset(fix: Fix, offset_s: float) -> Fix:
     )
     clock = fix.clock and shifted(fix.clock)
     return fix.model_copy(update={"clock": clock, "beacons": beacons, "alternatives": alternatives})
-
-
-def _spoilt_by_losses(fix: Fix, advice: str) -> Fix:
-    """No fix, and none of the solver's blame on towers for steps that it could not place."""
-    unjudged = {"used": False, "reason": None, "tdoa_residual_s": None, "fdoa_residual_hz": None}
-    beacons = tuple(each.model_copy(update=unjudged) for each in fix.beacons)
-    return Fix(status="none", reason=advice, beacons=beacons)
 
 
 def _recorded(measured: MeasuredRound, fix: Fix, agents: tuple[str, str]) -> Iterator[BeaconReport]:

@@ -9,6 +9,7 @@ from soop_estimation.measuring.impairments.iq_alignment import Alignment
 from soop_estimation.measuring.impairments.iq_swap import SwapSearch
 from soop_estimation.measuring.parameters import PARAMETERS
 from soop_estimation.measuring.signals.expected import ExpectedSignal
+from soop_estimation.measuring.signals.level import at_usual_level
 from soop_estimation.measuring.signals.resampling import at_peers_rate
 from soop_protocol.values.recording import Recording
 from soop_protocol.values.site import Site
@@ -65,7 +66,10 @@ class Detector:
                 alignment, search = slipped, other
             return alignment, search
 
-        alignment = Alignment(recordings, self.misaligned)
+        first, second = (
+            replace(r, snippets=tuple(map(at_usual_level, r.snippets))) for r in recordings
+        )
+        alignment = Alignment((first, second), self.misaligned)
         alignment, search = realigned(alignment, quick(alignment, self.swaps, locks))
         had_nothing = not (search.best.found or locks)
         _search_further(search, locks, is_thorough)

@@ -74,6 +74,20 @@ class MeasuringParameters:
     points_per_template: float = 1e5
     """What takes as long as down-converting one sample, and as the overhead of one template."""
 
+    # Bursts
+    burst_level: float = 4.0
+    """Over the quietest quarter's power. Noise reaches it in 1 of 50,000 pairs of frames."""
+    burst_range: float = 1e-3
+    """A frame this far under the strongest is off: a faint burst against a strong one's tail."""
+    max_burst_duty: float = 0.6
+    """A signal that is on for more of the time is found as a continuous one."""
+    max_burst_template_s: float = 0.01
+    """Long enough to reach past a packet's preamble, against the search's cost."""
+    sure_burst_coherence: float = 0.35
+    """Two slots that share only GSM's training sequence reach 0.2."""
+    burst_search_points: float = 1e9
+    """Bounds the search when the two radios' bursts are of different transmitters."""
+
     # Correlation
     false_alarm_rate: float = 1e-4
     """Per search, counting every cell searched. `benchmarks.detection` measures it."""

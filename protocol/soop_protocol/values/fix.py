@@ -142,6 +142,13 @@ class Fix(Value):
         return self.agents if self.status == "ok" else ()
 
 
+def spoilt(fix: Fix, reason: str) -> Fix:
+    """No fix, for a fault of the recording, and with no blame on any beacon."""
+    unjudged = {"used": False, "reason": None, "tdoa_residual_s": None, "fdoa_residual_hz": None}
+    beacons = tuple(each.model_copy(update=unjudged) for each in fix.beacons)
+    return Fix(status="none", reason=reason, time=fix.time, beacons=beacons)
+
+
 def format_time(unix_ns: int) -> str:
     """A clock reading as a fix's `time`."""
     moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=unix_ns // 1000)

@@ -21,6 +21,7 @@ _T = np.add.outer([0, 0, 1, 1], [0, 0, 1, 1])
 _F = np.add.outer([0, 1, 0, 1], [0, 1, 0, 1])
 _MAX_STEPS = 10
 _FRINGES = 8
+_ALIAS_STEPS = 64  # to a cell, so that no peak is missed by over 0.02% of its power
 
 
 class PhaseFit(NamedTuple):
@@ -72,6 +73,23 @@ class PhaseModel:
         surface = phasor(np.outer(per_t / (-2 * np.pi), self._t)) @ (self._cross @ along_f)
         row, column = np.unravel_index(np.abs(surface).argmax(), surface.shape)
         return np.array([np.angle(surface[row, column]), per_f[column], per_t[row], 0.0])
+
+    def highest_alias(self, angles: Floats) -> tuple[Floats, float]:
+        """Choose among the Doppler peaks that gaps make, and give their RMS spread in rad/s.
+
+        Each has the likelihood exp(|sum|^2 / N), where N is the variance of the sum's noise.
+        """
+        sums = self._cross @ phasor(np.float32(angles[1] / (-2 * np.pi)) * self._f)
+        size = fft.next_fast_len(_ALIAS_STEPS * len(sums))
+        surface = fft.fft(sums.astype(complex), size)
+        power, per_t = np.abs(surface) ** 2, np.pi * (len(sums) - 1) * fft.fftfreq(size)
+        peaks = np.flatnonzero((power >= np.roll(power, 1)) & (power >= np.roll(power, -1)))
+        best = peaks[power[peaks].argmax()]
+        angles = np.array([np.angle(surface[best]) + per_t[best], angles[1], per_t[best], 0.0])
+        noise = 2 * float(np.square(self._remove_phase(angles).imag).sum()) * self._overlap_factor
+        shares = np.exp((power[peaks] - power[best]) / max(noise, 1e-9 * power[best]))
+        spread = np.sqrt(shares @ (per_t[peaks] - per_t[best]) ** 2 / shares.sum())
+        return angles, float(spread) / self._half_s
 
     def fit(self, angles: Floats, weigh: Callable[[Complexes], Floats]) -> PhaseFit | None:
         """Maximise Re sum of w(f) C(t, f) exp(-i phi) by Newton's method; None if it fails."""

@@ -47,6 +47,9 @@ def _fit_coherent_part(
     """Fit the dwell, and again without any part that a late retune or lost samples spoilt."""
     if pair.is_tiled:
         return _fit(pair, spectrum, searched_cells)
+    if pair.burst_s:
+        is_on = spectrum.first_power.sum(axis=1, keepdims=True) > 0
+        return _fit(pair, spectrum.scaled(is_on), searched_cells)
     whole = _fit(pair, suppress_bursts(spectrum), searched_cells)
     if whole is None or (blocks := coherent_blocks(whole.spectrum, whole.weights)) is None:
         return whole
@@ -59,8 +62,8 @@ def _fit(pair: SnippetPair, spectrum: CrossSpectrum, searched_cells: float) -> D
     """Notch the carriers, test the highest peak against the threshold, and fit its phase."""
     powers = spectrum.first_power.sum(axis=0), spectrum.second_power.sum(axis=0)
     carriers = (
-        carrier_mask(powers[0], spectrum.bins_per_band) & (pair.first.tilings is None),
-        carrier_mask(powers[1], spectrum.bins_per_band) & (pair.second.tilings is None),
+        carrier_mask(powers[0], spectrum.bins_per_band) & pair.is_notched(pair.first),
+        carrier_mask(powers[1], spectrum.bins_per_band) & pair.is_notched(pair.second),
     )
     if pair.is_tiled:
         spectrum = spectrum.scaled(sent_mask(pair, spectrum))
@@ -85,6 +88,9 @@ def _fit(pair: SnippetPair, spectrum: CrossSpectrum, searched_cells: float) -> D
         return None
     if pair.is_tiled:
         angles = model.highest_fringe(angles)
+    doubt_per_s = 0.0
+    if pair.burst_s:
+        angles, doubt_per_s = model.highest_alias(angles)
     fit = model.fit(angles, lambda aligned: coherence_weights(aligned, level, spectrum, score))
     if fit is None or (coherence := float(fit.aligned.real.sum() / level.sum())) <= 0:
         return None
@@ -101,7 +107,7 @@ def _fit(pair: SnippetPair, spectrum: CrossSpectrum, searched_cells: float) -> D
             delay.rate + to_rate * fit.per_s + rate_change,
         ),
         tdoa_sigma_s=abs(to_s) * fit.sigmas[0],
-        rate_sigma=abs(to_rate) * fit.sigmas[1],
+        rate_sigma=abs(to_rate) * math.hypot(fit.sigmas[1], doubt_per_s),
         envelope_rate=delay.rate + to_s * fit.per_hz_s + rate_change,
         envelope_rate_sigma=abs(to_s) * fit.sigmas[2],
         coherence=min(coherence, 1 - 1e-6),

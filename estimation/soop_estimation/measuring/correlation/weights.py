@@ -16,7 +16,8 @@ def suppress_bursts(spectrum: CrossSpectrum) -> CrossSpectrum:
     A bursty beacon is strong at both at once, and keeps its weight.
     """
     power = np.stack([spectrum.first_power.sum(axis=1), spectrum.second_power.sum(axis=1)])
-    power /= np.maximum(np.median(power, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    least = np.maximum(1e-9 * power.max(axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    power /= np.maximum(np.median(power, axis=1, keepdims=True), least)
     excess = power.max(axis=0) / np.maximum(power.min(axis=0), 1)
     if (clean := excess < PARAMETERS.burst_ratio).all():
         return spectrum

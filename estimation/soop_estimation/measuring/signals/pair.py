@@ -24,6 +24,8 @@ class SnippetPair:
     bandwidth_hz: float
     max_doppler_rate_per_s: float = 0.0
     """The most that a moving beacon can change the delay rate in a second."""
+    burst_s: float | None = None
+    """A burst's usual length, if the first snippet is zero between the signal's bursts."""
 
     @classmethod
     def within(
@@ -71,19 +73,28 @@ class SnippetPair:
 
     @property
     def block_size(self) -> int:
-        """The FFT length: 1,024 samples, or enough to give a narrow band 64 bins."""
+        """The FFT length: 1,024 samples, or enough to give a narrow band 64 bins.
+
+        A burst gets several blocks, since only the phase within it tells Doppler aliases apart.
+        """
         wanted = max(1024, power_of_two(128 * self.first.sample_rate_hz / self.bandwidth_hz))
         shortest = min(len(self.first.samples), len(self.second.samples))
+        if self.burst_s:
+            shortest = min(shortest, round(2 * self.burst_s * self.first.sample_rate_hz))
         return max(min(wanted, power_of_two(shortest / 16)), 32)
 
     @cached_property
     def carriers(self) -> tuple[Mask, Mask]:
         """Where each snippet's spectrum holds a carrier or a DC spike, in FFT order."""
         first, second = (
-            carrier_mask(power_spectrum(each.samples, self.block_size)) & (each.tilings is None)
+            carrier_mask(power_spectrum(each.samples, self.block_size)) & self.is_notched(each)
             for each in (self.first, self.second)
         )
         return first, second
+
+    def is_notched(self, snippet: Snippet) -> bool:
+        """Whether lines are taken for carriers. Tiles have none, and a burst's are its tones."""
+        return snippet.tilings is None and not self.burst_s
 
     @property
     def is_tiled(self) -> bool:
