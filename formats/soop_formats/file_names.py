@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _SCALES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _NUMBER = r"(\d+(?:\.\d+)?)"
+_URH_NUMBER = r"(\d{1,3}(?:[_.]\d{1,6})?)([kmg]?)"
 _START, _END = r"(?<![a-z\d.,])", r"(?![a-z\d])"
 _RATE_LABEL = r"(?:sr|fs|rate)[_=-]?"
 _USRP1_CLOCK_HZ = 64e6
@@ -45,6 +46,9 @@ def read_name(path: Path) -> Named:
         return Named(format, _USRP1_CLOCK_HZ / int(found[2]), _hertz(found[1], "m"))
     if found := re.search(rf"\d{{8}}t\d{{6}}z_{_NUMBER}_", name):  # kiwirecorder
         return Named(format, None, float(found[1]))
+    if found := re.search(rf"-{_URH_NUMBER}hz-{_URH_NUMBER}sps", name):  # then the bandwidth
+        tuned_hz, rate_hz = (_hertz(found[n].replace("_", "."), found[n + 1]) for n in (1, 3))
+        return Named(format, rate_hz, tuned_hz)
     return Named(format, *_with_units(name))
 
 

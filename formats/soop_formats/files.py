@@ -24,6 +24,14 @@ def exists(path: Path) -> bool:
     return os.path.exists(path)  # noqa: PTH110
 
 
+def with_extension(path: Path, extension: str) -> Path:
+    """Return the file beside this one with another extension, in whatever letter case it exists."""
+    stem = str(path).removesuffix(path.suffix)
+    spellings = (extension.upper(), extension.lower(), extension.title())
+    own = spellings[0] if path.suffix.isupper() else spellings[1]
+    return next(filter(exists, (Path(stem + each) for each in (own, *spellings))), Path(stem + own))
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[BinaryIO]:
     try:

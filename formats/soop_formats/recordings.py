@@ -1,43 +1,53 @@
-"""Opens a recording in any supported format: SigMF, WAV, NumPy or raw samples."""
+"""Opens a recording in any supported format: SigMF, WAV, NumPy, MATLAB, SDRangel or raw."""
 
 import logging
 import math
 from dataclasses import replace
 from pathlib import Path
 
-from soop_formats import npy_files, wav_files
+from soop_formats import mat_files, npy_files, portapack, sdriq_files, wav_files
 from soop_formats.checking import quote
+from soop_formats.coarse_stamps import coarse_stamps
 from soop_formats.file_names import rate_and_tuning, read_name
 from soop_formats.files import exists, size_of
 from soop_formats.overlap import one_sided_time, second_start_ns
+from soop_formats.sample_check import checked_samples
 from soop_formats.sigmf_archives import open_archive
 from soop_formats.sigmf_files import DATA, META, open_sigmf, pair_of
-from soop_formats.stored import Capture, StoredRecording, count_samples, packed_samples, read_bytes
+from soop_formats.stored import (
+    MAX_RECORDING_SAMPLES,
+    Capture,
+    StoredRecording,
+    count_samples,
+    read_bytes,
+)
 from soop_protocol import InputError, Recording
 from soop_protocol.wire.sample_codec import DATATYPES
-
-MAX_RECORDING_SAMPLES = 1 << 25
 
 log = logging.getLogger(__name__)
 
 _FORMATS = (
     {name: name for name in DATATYPES}
-    | dict.fromkeys(("cs8", "sc8"), "ci8")
-    | dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le")
+    | {"complex16u": "cu8", "complex32u": "cu16_le", "cf64": "cf64_le"}
+    | dict.fromkeys(("cs8", "sc8", "c8", "complex16s"), "ci8")
+    | dict.fromkeys(("cs16", "sc16", "ci16", "c16", "complex32s"), "ci16_le")
     | dict.fromkeys(("cf32", "fc32", "cfile", "complex"), "cf32_le")
     | dict.fromkeys(("kiwi", "kiwisdr", "wav", "rf64"), "wav")
-    | {"sigmf": "archive", "npy": "npy"}
+    | {"sigmf": "archive", "npy": "npy", "mat": "mat", "sdriq": "sdriq"}
 )
 """Each format by its name in `--format`, which is also the usual extension."""
-_CHOICES = "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio), sigmf, wav or npy"
+_CHOICES = "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio), sigmf, wav, npy, mat or sdriq"
 _OPENERS = {
     "sigmf": open_sigmf,
     "archive": open_archive,
     "wav": wav_files.open_wav,
     "npy": npy_files.open_npy,
+    "mat": mat_files.open_mat,
+    "sdriq": sdriq_files.open_sdriq,
 }
 """The readers of files that describe their own samples."""
-_COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz", ".7z")
+_COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".zip", ".npz", ".7z", ".coco")
+_SOUND = (".mp3", ".ogg", ".opus", ".m4a", ".aac")
 
 
 def read_recording(
@@ -48,7 +58,10 @@ def read_recording(
     frequency_hz: float | None = None,
 ) -> Recording:
     """Read a whole recording. The keywords supply what the file itself does not state."""
-    return _load(open_recording(Path(path), format, sample_rate_hz, frequency_hz))
+    stored = open_recording(Path(path), format, sample_rate_hz, frequency_hz)
+    if fault := coarse_stamps([stored]):
+        log.warning("%s", fault)
+    return _load(stored)
 
 
 def open_recording(
@@ -60,9 +73,10 @@ def open_recording(
         stored = _OPENERS[kind](path, sample_rate_hz, frequency_hz)
     else:
         count = count_samples(path, size_of(path), kind)
-        rate_hz, tuned_hz = rate_and_tuning(path, (None, None), (sample_rate_hz, frequency_hz))
-        capture = Capture(packed_samples(path, kind), count, tuned_hz)
-        stored = StoredRecording(path, path.stem, rate_hz, (capture,))
+        read = checked_samples(path, kind, 0, count, "give --format {name}")
+        stated = portapack.stated_rate_and_tuning(path)
+        rate_hz, tuned_hz = rate_and_tuning(path, stated, (sample_rate_hz, frequency_hz))
+        stored = StoredRecording(path, path.stem, rate_hz, (Capture(read, count, tuned_hz),))
     if sample_rate_hz and not math.isclose(sample_rate_hz, stored.sample_rate_hz, rel_tol=1e-9):
         log.warning("%s: using its own sample rate, %.10g Hz", path, stored.sample_rate_hz)
     return stored
@@ -100,17 +114,19 @@ def _kind_of(path: Path, format: str | None) -> str:
     given = _FORMATS.get(format.strip().lower()) if format else None
     if format and not given:
         raise InputError(f"unknown format {quote(format)}; use {_CHOICES}")
-    has_metadata = exists(pair_of(path)[0])
-    if path.suffix == META or (has_metadata and (path.suffix == DATA or not path.is_file())):
+    has_metadata, extension = exists(pair_of(path)[0]), path.suffix.lower()
+    if extension == META or (has_metadata and (extension == DATA or not path.is_file())):
         return "sigmf"
-    by_extension = _FORMATS.get(path.suffix.lower().removeprefix("."))
+    by_extension = _FORMATS.get(extension.removeprefix("."))
     if kind := _kind_by_content(path) or (by_extension if by_extension in _OPENERS else None):
         return kind
     if kind := given or by_extension:
         return "sigmf" if kind == "archive" else kind
-    if path.suffix == DATA:
+    if extension == DATA:
         raise InputError(f"{path}: {pair_of(path)[0].name} is missing; restore it or give --format")
-    if path.suffix.lower() in _COMPRESSED:
+    if extension in _SOUND:
+        raise InputError(f"{path}: this is demodulated sound; record baseband (IQ) instead")
+    if extension in _COMPRESSED:
         raise InputError(f"{path}: it is compressed; unpack it first")
     if named := read_name(path).format:
         log.info("%s: took the format %s from its name", path, named)
@@ -124,6 +140,10 @@ def _kind_by_content(path: Path) -> str | None:
         return "wav"
     if head.startswith(npy_files.SIGNATURE):
         return "npy"
+    if head.startswith(mat_files.SIGNATURE):
+        return "mat"
+    if sdriq_files.is_sdriq(head):
+        return "sdriq"
     if head[257:262] == b"ustar":
         return "archive"
     if b"rx_rate" in head and b"rx_time" in head:

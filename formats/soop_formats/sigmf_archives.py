@@ -18,7 +18,7 @@ def open_archive(
     path: Path, sample_rate_hz: float | None, frequency_hz: float | None
 ) -> StoredRecording:
     members = _members(path)
-    metas = [name for name in members if name.suffix == META]
+    metas = [name for name in members if name.suffix.lower() == META]
     if len(metas) != 1:
         raise InputError(
             f"{path}: it holds {len(metas)} SigMF recordings, not one; "
@@ -27,7 +27,9 @@ def open_archive(
     [meta] = metas
 
     def find(dataset: str | None) -> Dataset:
-        name = meta.parent / (dataset or meta.stem + DATA)
+        name = meta.parent / (
+            dataset or meta.stem + (DATA.upper() if meta.suffix.isupper() else DATA)
+        )
         if name not in members:
             raise InputError(
                 f"{path}: metadata only; its samples should be in {quote(name.name)}, "

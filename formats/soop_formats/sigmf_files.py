@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from soop_formats.checking import check, quote
-from soop_formats.files import exists, size_of, write_atomically
+from soop_formats.files import exists, size_of, with_extension, write_atomically
+from soop_formats.sample_check import checked_samples
+from soop_formats.sigmf_segments import Core, Count, Segment, Timing
 from soop_formats.stored import (
     Capture,
     StoredRecording,
@@ -24,7 +26,7 @@ from soop_formats.stored import (
     stated_or_given,
 )
 from soop_formats.text import read_text
-from soop_formats.timestamps import format_time_ns, parse_time_ns
+from soop_formats.timestamps import format_time_ns
 from soop_protocol import InputError, Recording
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.wire.sample_codec import (
@@ -37,8 +39,16 @@ from soop_protocol.wire.sample_codec import (
 META, DATA = ".sigmf-meta", ".sigmf-data"
 MAX_CAPTURES = 4096
 _MAX_HASHED_BYTES = 64 << 20
-
-_Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+_KNOWN_EXTENSIONS = (
+    "soopnav",
+    "antenna",
+    "capture_details",
+    "signal",
+    "traceability",
+    "adsb",
+    "wifi",
+)
+"""Ours, and those of SigMF's own that only describe a recording."""
 
 
 class Dataset(NamedTuple):
@@ -49,41 +59,35 @@ class Dataset(NamedTuple):
     size_bytes: int
 
 
-class _Core(BaseModel):
-    model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
-
-
-class _Global(_Core):
+class _Global(Core):
     datatype: str
     sample_rate: Annotated[float, Field(gt=0)] | None = None
     num_channels: int = 1
-    offset: _Count = 0
+    offset: Count = 0
     dataset: str | None = None
-    trailing_bytes: _Count = 0
+    trailing_bytes: Count = 0
     sha512: str | None = None
+    extensions: object = None
     agent: str | None = Field(None, alias="soopnav:agent")
     declared_offset_ns: int = Field(
         0, alias="soopnav:declared_offset_ns", gt=-(1 << 63), lt=1 << 63
     )
 
 
-class _Segment(_Core):
-    sample_start: _Count = 0
-    global_index: _Count | None = None
-    header_bytes: _Count = 0
-    frequency: Annotated[float, Field(ge=0)] | None = None
-    datetime: str | None = None
-
-
 class _Metadata(BaseModel):
     header: _Global = Field(alias="global")
-    captures: Annotated[list[_Segment], Field(max_length=MAX_CAPTURES)] = []
+    captures: Annotated[list[Segment], Field(max_length=MAX_CAPTURES)] = []
 
 
 def pair_of(path: Path) -> tuple[Path, Path]:
     """Return the metadata and the data file's paths, from either of them or from their stem."""
-    stem = str(path).removesuffix(path.suffix) if path.suffix in (META, DATA) else str(path)
-    return Path(stem + META), Path(stem + DATA)
+    extension = path.suffix.lower()
+    if extension not in (META, DATA):
+        path, extension = Path(f"{path}{META}"), ""
+    meta, data = (
+        path if each == extension else with_extension(path, each) for each in (META, DATA)
+    )
+    return meta, data
 
 
 def files_of(path: Path) -> tuple[Path, Path]:
@@ -123,13 +127,18 @@ def open_dataset(
 ) -> StoredRecording:
     """Open the recording that this metadata describes. `find` locates its `core:dataset`."""
     metadata = _parse_metadata(text, meta_path)
-    header, segments = metadata.header, metadata.captures or [_Segment.model_validate({})]
+    header, segments = metadata.header, metadata.captures or [Segment.model_validate({})]
     datatype = _complex_datatype(header, meta_path)
+    _check_extensions(header.extensions, meta_path)
     data = find(header.dataset)
     rate_hz = stated_or_given(meta_path, header.sample_rate, sample_rate_hz, "--sample-rate")
     extents = _extents(header, segments, datatype, data)
     _verify(header.sha512, data)
-    start_ns, starts_s = _timing(segments, rate_hz, meta_path)
+    if not header.agent:  # what soopnav wrote is right, whatever it holds
+        offset_bytes, count = max(extents, key=lambda each: each[1])
+        remedy = "correct core:datatype"
+        checked_samples(data.path, datatype, data.offset_bytes + offset_bytes, count, remedy)
+    timing = Timing.of(segments, rate_hz, meta_path)
     captures = tuple(
         Capture(
             packed_samples(data.path, datatype, data.offset_bytes + offset_bytes),
@@ -137,10 +146,21 @@ def open_dataset(
             stated_or_given(meta_path, segment.frequency, frequency_hz, "--frequency"),
             start_s,
         )
-        for segment, (offset_bytes, count), start_s in zip(segments, extents, starts_s, strict=True)
+        for segment, (offset_bytes, count), start_s in zip(
+            segments, extents, timing.starts_s, strict=True
+        )
     )
     agent = header.agent or meta_path.stem
-    return StoredRecording(meta_path, agent, rate_hz, captures, start_ns, header.declared_offset_ns)
+    return StoredRecording(
+        meta_path,
+        agent,
+        rate_hz,
+        captures,
+        timing.start_ns,
+        header.declared_offset_ns,
+        stamp_step_s=None if header.agent else timing.stamp_step_s,
+        leap_ns=timing.leap_ns,
+    )
 
 
 def _parse_metadata(text: str, path: Path) -> _Metadata:
@@ -170,8 +190,23 @@ def _complex_datatype(header: _Global, path: Path) -> str:
     return datatype
 
 
+def _check_extensions(extensions: object, path: Path) -> None:
+    """Refuse an unknown extension that is not optional, since it may change what samples mean."""
+    required: list[object] = []
+    if isinstance(extensions, dict):  # before SigMF 1.0, each name had its version or "optional"
+        required = [name for name, version in extensions.items() if version != "optional"]
+    elif isinstance(extensions, list):
+        listed = (each for each in extensions if isinstance(each, dict))
+        required = [each.get("name") for each in listed if each.get("optional") is False]
+    if unknown := [str(name) for name in required if name not in _KNOWN_EXTENSIONS]:
+        raise InputError(
+            f"{path}: it requires the SigMF extension {quote(unknown[0])}, which soopnav does not "
+            'know; if the samples and times are plain without it, mark it "optional": true'
+        )
+
+
 def _extents(
-    header: _Global, segments: list[_Segment], datatype: str, data: Dataset
+    header: _Global, segments: list[Segment], datatype: str, data: Dataset
 ) -> list[tuple[int, int]]:
     """Return each segment's offset in bytes and its count of samples."""
     framing_bytes = header.trailing_bytes + sum(segment.header_bytes for segment in segments)
@@ -202,32 +237,6 @@ def _verify(sha512: str | None, data: Dataset) -> None:
                 f"{data.path}: truncated or changed, as it does not match core:sha512; "
                 "copy it again, or remove that field if you edited the samples"
             )
-
-
-def _timing(segments: list[_Segment], rate_hz: float, path: Path) -> tuple[int | None, list[float]]:
-    """Return the clock at the first sample, and each segment's start in seconds from it."""
-    first = segments[0]
-    origin = first.sample_start if first.global_index is None else first.global_index
-    start_ns: int | None = None
-    starts_s: list[float] = []
-    for number, segment in enumerate(segments):
-        try:
-            stamp_ns = parse_time_ns(segment.datetime) if segment.datetime else None
-        except InputError as error:
-            raise InputError(f"{path}: capture {number + 1}, core:datetime: {error}") from error
-        if number == 0:
-            start_s = 0.0
-        elif segment.global_index is not None:
-            start_s = (segment.global_index - origin) / rate_hz
-        elif stamp_ns is not None and start_ns is not None:
-            start_s = (stamp_ns - start_ns) / NS_PER_S
-        else:
-            gap = segment.sample_start - segments[number - 1].sample_start
-            start_s = starts_s[-1] + gap / rate_hz
-        if start_ns is None and stamp_ns is not None:
-            start_ns = stamp_ns - round(start_s * NS_PER_S)
-        starts_s.append(start_s)
-    return start_ns or None, starts_s
 
 
 def write_recording(stem: Path | str, recording: Recording) -> None:

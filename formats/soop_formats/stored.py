@@ -1,8 +1,10 @@
 """A recording that is still on disk, with readers for any part of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import starmap
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from soop_formats.files import reading
 from soop_protocol import InputError
 from soop_protocol.values.recording import Samples, Snippet
 from soop_protocol.wire.sample_codec import decode_samples, sample_bytes
+
+MAX_RECORDING_SAMPLES = 1 << 25
 
 SampleReader = Callable[[int, int], Samples]
 """Reads samples, given the index of the first and a count."""
@@ -40,6 +44,10 @@ class StoredRecording:
     declared_offset_ns: int = 0
     week_is_known: bool = True
     """False when the file gives only the time within a week."""
+    stamp_step_s: float | None = None
+    """The resolution of the time stamps, if nothing else joins the captures and they are coarse."""
+    leap_ns: int | None = None
+    """The midnight at which a leap second ends, if the recording starts within that second."""
 
     def snippet(self, capture: Capture, first: int, count: int, shift_s: float = 0.0) -> Snippet:
         """Read part of a capture, timed from the recording's first sample plus `shift_s`."""
@@ -53,6 +61,26 @@ class StoredRecording:
             )
         start_s = shift_s + capture.start_s + first / self.sample_rate_hz
         return Snippet(samples, self.sample_rate_hz, capture.frequency_hz, start_s)
+
+    def in_turn(self, tunings_hz: Sequence[float]) -> Self:
+        """Cut the only capture into equal parts, one for each tuning."""
+        if len(self.captures) > 1:
+            raise InputError(f"{self.path}: it states its own tunings; leave out --tunings")
+        (whole,) = self.captures
+        count, spare = divmod(whole.count, len(tunings_hz))
+        if spare or not count:
+            raise InputError(
+                f"{self.path}: its {whole.count:,} samples do not make {len(tunings_hz)} equal "
+                "parts; it is truncated, or --tunings names too many or too few"
+            )
+
+        def part(number: int, tuning_hz: float) -> Capture:
+            def read(first: int, wanted: int) -> Samples:
+                return whole.read(number * count + first, wanted)
+
+            return Capture(read, count, tuning_hz, number * count / self.sample_rate_hz)
+
+        return replace(self, captures=tuple(starmap(part, enumerate(tunings_hz))))
 
 
 def packed_samples(path: Path, datatype: str, offset_bytes: int = 0) -> SampleReader:

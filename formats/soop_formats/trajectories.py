@@ -1,10 +1,10 @@
-"""Reads a moving beacon's `path` or `tle`, from a TOML file or from a file beside it."""
+"""Reads a moving beacon's `path`, `tle` or `omm`, from a TOML file or from a file beside it."""
 
 import re
 from pathlib import Path
 from typing import Any
 
-from soop_formats import quantities
+from soop_formats import omm, quantities
 from soop_formats.checking import quote
 from soop_formats.columns import ALT, LAT, LON, Cell, Column, Heading
 from soop_formats.files import expand_home
@@ -46,18 +46,22 @@ def _load_trajectory(entry: dict[str, Any], folder: Path, where: str) -> int:
     """Load one beacon's path or TLE in place, and return the number of rows."""
     name, rows = str(entry.get("id", "")), 0
     where += f" ({quote(name)})" if name else ""
-    for key, value in entry.items():
+    for key, value in [*entry.items()]:
         if key.strip().lower() == "path":
             entry[key] = _path(value, folder, f"{where}, path")
             rows += len(entry[key])
         elif key.strip().lower() == "tle":
             entry[key] = _orbit(value, name, folder, f"{where}, tle")
+        elif key.strip().lower() == "omm":
+            if any(each.strip().lower() == "tle" for each in entry):
+                raise InputError(f"{where}: it has both omm and tle; remove one")
+            entry["tle"] = _orbit(entry.pop(key), name, folder, f"{where}, omm")
     return rows
 
 
 def _text(value: str, folder: Path, where: str) -> tuple[str, str]:
     """Return inline text of several lines, or the named file's text, with its source."""
-    if "\n" in value.strip():
+    if "\n" in value.strip() or omm.is_omm(value):
         return value, where
     if "\0" in value or not value.strip():
         raise InputError(f"{where}: {quote(value)} cannot name a file")
@@ -93,30 +97,41 @@ def _row(row: object, where: str) -> tuple[object, ...]:
 
 
 def _orbit(value: object, name: str, folder: Path, where: str) -> tuple[str, str]:
-    """Return the only TLE in the text, or the one whose name or number is the beacon's id."""
+    """Return the only orbit in the text, or the one whose name or number is the beacon's id."""
     if isinstance(value, list):
         text = "\n".join(map(str, value))
     elif isinstance(value, str) and not re.match(r"\s*1 \w{5}[UCS] ", value):
         text, where = _text(value, folder, where)
     else:
         text = str(value)
+    if omm.is_omm(text):
+        orbits = omm.read_omm(text, where)
+        names = [(each.get("OBJECT_NAME", ""), each.get("NORAD_CAT_ID", "")) for each in orbits]
+        return omm.as_tle(orbits[_chosen(names, name, where)], where)
     if text.count("\n") > _MAX_ORBIT_LINES:
         raise InputError(f"{where}: more than the limit of {_MAX_ORBIT_LINES:,} lines")
     lines = ["", *filter(None, (line.replace("\xa0", " ").strip() for line in text.split("\n")))]
-    orbits = [
+    sets = [
         (title.removeprefix("0 "), first, second)
         for title, first, second in zip(lines, lines[1:], lines[2:], strict=False)
         if first.startswith("1 ") and second.startswith("2 ")
     ]
+    return sets[_chosen([(title, first[2:7]) for title, first, _ in sets], name, where)][1:]
+
+
+def _chosen(orbits: list[tuple[str, str]], name: str, where: str) -> int:
+    """Return the index of the only orbit, or of the one that has this name or number."""
     if not orbits:
-        raise InputError(f"{where}: found no TLE; it is two lines that begin with '1 ' and '2 '")
-    named = [each for each in orbits if _plain(name) in (_plain(each[0]), _plain(each[1][2:7]))]
-    if len(chosen := orbits if len(orbits) == 1 else named) != 1:
+        raise InputError(
+            f"{where}: found no TLE or OMM; a TLE is two lines that begin with '1 ' and '2 '"
+        )
+    named = [n for n, each in enumerate(orbits) if _plain(name) in map(_plain, each)]
+    if len(orbits) > 1 and len(named) != 1:
         raise InputError(
             f"{where}: {len(named)} of its {len(orbits)} orbits are called {quote(name)}; keep "
             "one, or make the beacon's id the name or the number of one"
         )
-    return chosen[0][1:]
+    return named[0] if named else 0
 
 
 def _plain(name: str) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 from soop_formats.file_names import rate_and_tuning
 from soop_formats.files import reading, size_of
 from soop_formats.kiwisdr import open_kiwisdr
-from soop_formats.stored import Capture, SampleReader, StoredRecording, packed_samples, read_bytes
+from soop_formats.sample_check import checked_samples
+from soop_formats.stored import Capture, SampleReader, StoredRecording, read_bytes
 from soop_protocol import InputError
 from soop_protocol.values.recording import Samples
 from soop_protocol.wire.sample_codec import decode_samples
@@ -35,7 +36,13 @@ _DATATYPES = {
 _SIZE_IS_ELSEWHERE = 0xFFFF_FFFF
 _MAX_CHUNKS = 256
 _MAX_HEADER_BYTES = 1 << 16
-_PREVIEW_SAMPLES = 4096
+_PREVIEW_SAMPLES = 1 << 14
+_RAW_REMEDY = "its header is wrong, so cut that off and give --format {name}"
+_SOUND_NAME = re.compile(r"hz_af(?![a-z])|^audio_\d+hz|^gqrx_\d{8}_\d{6}_\d+\.wav")
+"""As SDR# and HDSDR, SDR++ and gqrx name what they have demodulated."""
+_HIGHEST_SOUND_RATE_HZ = 96_000
+_SOUND_CORRELATION = 0.5
+"""Left and right are alike. I and Q are uncorrelated, unless a carrier's phase stands still."""
 
 
 @dataclass
@@ -64,8 +71,9 @@ def open_wav(
         )
     read: SampleReader = partial(_read_24_bits, path, chunks.data_offset)
     if datatype != "ci24_le":
-        read = packed_samples(path, datatype, chunks.data_offset)
-    _refuse_audio(path, read(count // 2, min(count - count // 2, _PREVIEW_SAMPLES)))
+        read = checked_samples(path, datatype, chunks.data_offset, count, _RAW_REMEDY)
+    preview = read(count // 2, min(count - count // 2, _PREVIEW_SAMPLES))
+    _refuse_sound(path, preview, header_rate_hz)
     stated = header_rate_hz, _auxi_tuning_hz(chunks.headers.get(b"auxi", b""))
     rate_hz, tuned_hz = rate_and_tuning(path, stated, (sample_rate_hz, frequency_hz))
     return StoredRecording(path, path.stem, rate_hz, (Capture(read, count, tuned_hz),))
@@ -130,11 +138,25 @@ def _layout(fmt: bytes, path: Path) -> tuple[str, int, float]:
     return _DATATYPES[encoding, pair_bytes], pair_bytes, float(rate_hz)
 
 
-def _refuse_audio(path: Path, preview: Samples) -> None:
-    is_mono = np.array_equal(preview.real, preview.imag) and (preview != preview[0]).any()
-    if is_mono or re.search(r"hz_af(?![a-z])", path.name.lower()):
-        sign = "its two channels are the same" if is_mono else "its name ends in AF"
-        raise InputError(f"{path}: real-valued audio, as {sign}; record baseband (IQ) instead")
+def _refuse_sound(path: Path, preview: Samples, rate_hz: float) -> None:
+    if np.array_equal(preview.real, preview.imag) and (preview != preview[0]).any():
+        sign = "its two channels are the same"
+    elif _SOUND_NAME.search(path.name.lower()):
+        sign = "its name says"
+    elif rate_hz <= _HIGHEST_SOUND_RATE_HZ and _correlation(preview) > _SOUND_CORRELATION:
+        sign = "its two channels are alike, as left and right are"
+    else:
+        return
+    raise InputError(
+        f"{path}: demodulated sound (real-valued audio), as {sign}; record baseband (IQ) instead"
+    )
+
+
+def _correlation(samples: Samples) -> float:
+    if len(samples) < _PREVIEW_SAMPLES // 16:
+        return 0.0
+    with np.errstate(all="ignore"):  # silence gives NaN, which is no sign of sound
+        return float(np.corrcoef(samples.real, samples.imag)[0, 1])
 
 
 def _auxi_tuning_hz(auxi: bytes) -> float | None:

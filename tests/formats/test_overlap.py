@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
 
-from soop_formats.overlap import MAX_OVERLAP_SAMPLES, read_overlap
+from soop_formats.overlap import MAX_OVERLAP_SAMPLES, Overlap
 from soop_formats.recordings import load_round, open_recording
 from soop_protocol import InputError
 from tests.formats.makers import WEEK_S, noise, save_kiwi, save_sigmf
 
 NOON = "2026-03-01T12:00"
+
+
+def read_overlap(first, second, frequency_hz, max_delay_s):
+    overlap = Overlap.of(first, second, frequency_hz)
+    return overlap.read(overlap.begin_s, max_delay_s)
 
 
 def opened(*paths, frequency_hz=None):

@@ -11,7 +11,7 @@ import scipy.io.wavfile
 
 from soop_formats import read_recording, write_recording
 from soop_formats.file_names import read_name
-from soop_formats.overlap import read_overlap
+from soop_formats.overlap import Overlap
 from soop_formats.recordings import open_recording
 from soop_protocol import InputError, Recording, Snippet
 from soop_protocol.wire.sample_codec import DATATYPES
@@ -33,10 +33,20 @@ def auxi(tuned_hz, second=0):
     return chunk(b"auxi", (2 * time + struct.pack("<II", tuned_hz, 2_048_000)).ljust(164, b"\0"))
 
 
-def wav(data=PCM16, bits=16, tag=1, channels=2, extensible=False, size=None, before=b"", after=b""):
+def wav(
+    data=PCM16,
+    bits=16,
+    tag=1,
+    channels=2,
+    extensible=False,
+    size=None,
+    before=b"",
+    after=b"",
+    rate_hz=2_048_000,
+):
     pair = channels * bits // 8
     fmt = struct.pack(
-        "<HHIIHH", 0xFFFE if extensible else tag, channels, 2_048_000, 2_048_000 * pair, pair, bits
+        "<HHIIHH", 0xFFFE if extensible else tag, channels, rate_hz, rate_hz * pair, pair, bits
     )
     if extensible:
         fmt += struct.pack("<HHIH", 22, bits, 3, tag) + GUID_TAIL
@@ -247,7 +257,7 @@ def test_times_good_to_a_second_do_not_move_recordings_apart(tmp_path):
         path = tmp_path / f"SDRuno_20260301_12000{second}Z_98700kHz.wav"
         path.write_bytes(wav(before=auxi(98_700_000, second)))
         stored.append(open_recording(path, None, None, None))
-    overlap = read_overlap(*stored, None, 0.05)
+    overlap = Overlap.of(*stored, None).read(0, 0.05)
     assert (overlap.first.start_s, overlap.second.start_s) == (0, 0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from soop_formats import read_recording, write_recording
-from soop_formats.recordings import MAX_RECORDING_SAMPLES
+from soop_formats.stored import MAX_RECORDING_SAMPLES
 from soop_protocol import InputError, Recording, Snippet
 from tests.formats.makers import WEEK_S, noise, save_kiwi, save_sigmf
 

@@ -3,9 +3,9 @@
 Values arrive as text, so that they may carry units and their errors are worded as a file's are.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
 import typer
 
@@ -13,12 +13,21 @@ from soop_formats import quantities
 from soop_formats.checking import check, quote
 from soop_formats.quantities import Quantity
 from soop_protocol import InputError, Settings
+from soop_protocol.values import site
+
+if TYPE_CHECKING:
+    from soop_formats.stored import StoredRecording
 
 S = TypeVar("S", bound=Settings)
 
 
-def flag(metavar: str, help: str, *names: str, **limits: Any) -> Any:
-    """Declare a flag that takes a value. Without `names`, it is called as its parameter is."""
+def flag(metavar: str, help: str, *names: str, offer: Sequence[str] = (), **limits: Any) -> Any:
+    """Declare a flag that takes a value. Without `names`, it is called as its parameter is.
+
+    A shell completes the value from `offer`.
+    """
+    if offer:
+        limits["autocompletion"] = lambda: [*offer]
     return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
 
 
@@ -32,13 +41,19 @@ Static = Annotated[
 ]
 Anchor = Annotated[str | None, flag("ID=LAT,LON,ALT", "This agent stands at a known place.")]
 Oscillator = Annotated[
-    str | None, flag("CLASS", "crystal, tcxo (the default), ocxo, gpsdo or ideal.")
+    str | None,
+    flag(
+        "CLASS",
+        "crystal, tcxo (the default), ocxo, gpsdo or ideal.",
+        offer=get_args(site.Oscillator),
+    ),
 ]
 Environment = Annotated[
     str | None,
     flag(
         "NAME",
         "The least multipath to assume for narrow beacons: ideal, open, suburb, town or shadowed.",
+        offer=get_args(site.Environment),
     ),
 ]
 Acceleration = Annotated[
@@ -49,8 +64,18 @@ MaxSkew = Annotated[str | None, flag("PPM", "How much the clocks' rates may diff
 MaxError = Annotated[
     str | None, flag("M", "A fix whose 95% ellipse reaches further is not ok (default 1000).")
 ]
-Format = Annotated[str | None, flag("F", "cu8, cs8, cs16 or cf32, for files of raw samples.")]
+Format = Annotated[
+    str | None,
+    flag(
+        "F",
+        "cu8, cs8, cs16 or cf32, for files of raw samples.",
+        offer=("cu8", "cs8", "cs16", "cf32"),
+    ),
+]
 SampleRate = Annotated[str | None, flag("HZ", "The sample rate of a file that states none.")]
+Tunings = Annotated[
+    str | None, flag("HZ,HZ,...", "The tunings of files that hold several in turn, in equal parts.")
+]
 
 SiteFile = Annotated[Path, flag("FILE", "The beacons: TOML, or a table.", "--site")]
 First = Annotated[Path, typer.Argument(metavar="A", help="The first agent's recording.")]
@@ -116,6 +141,21 @@ def sample_rate_hz(text: str | None) -> float | None:
 
 def frequency_hz(text: str | None) -> float | None:
     return hertz("--frequency", text, quantities.LOWEST_BARE_CARRIER_HZ)
+
+
+def open_pair(
+    first: Path, second: Path, flags: Mapping[str, Any]
+) -> tuple["StoredRecording", "StoredRecording"]:
+    """Open two recordings, by a command's `format`, `sample_rate`, `frequency` and `tunings`."""
+    from soop_formats.recordings import open_recording
+
+    texts = flags["tunings"].split(",") if flags["tunings"] is not None else []
+    lowest_hz = quantities.LOWEST_BARE_CARRIER_HZ
+    tunings_hz = [hertz("--tunings", each, lowest_hz) or 0.0 for each in texts]
+    tuning_hz = tunings_hz[0] if tunings_hz else frequency_hz(flags["frequency"])
+    given = flags["format"], sample_rate_hz(flags["sample_rate"]), tuning_hz
+    one, other = (open_recording(each, *given) for each in (first, second))
+    return (one.in_turn(tunings_hz), other.in_turn(tunings_hz)) if tunings_hz else (one, other)
 
 
 def _heights(text: str | None) -> tuple[float | None, float | None] | None:

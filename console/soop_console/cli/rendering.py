@@ -18,6 +18,9 @@ from soop_protocol.values.identification import Identification
 
 STATUS_STYLES = {"ok": "green", "ambiguous": "yellow", "relative": "yellow", "none": "red"}
 
+_SERIES_ROW = "{:>9} {:>10} {:>7} {:>26} {:>22}"
+SERIES_HEADINGS = _SERIES_ROW.format("MHz", "At s", "SNR dB", "TDOA µs ± 95%", "FDOA Hz ± 95%")
+
 _SIGMAS_95 = 1.959964
 _MAX_BEACON_ROWS = 32
 _MAX_SUMMARY_ROWS = 8
@@ -69,6 +72,15 @@ def render_measurement(measurement: Measurement) -> RenderableType:
         _facts(facts),
         _text("Second minus first. Every ± is a 95% bound.", "dim"),
     )
+
+
+def series_row(tuning_hz: float, found: Measurement) -> str:
+    """One line under `SERIES_HEADINGS`. Its widths are fixed, as later rows are yet to come."""
+    cells = f"{tuning_hz / 1e6:.3f}", _number(found.at_s, ".3f"), _number(found.snr_db, ".1f")
+    if not found.detected:
+        return _SERIES_ROW.format(*cells, "not detected", "").rstrip()
+    tdoa = _bounded(found.tdoa_s, found.tdoa_sigma_s, 1e6)
+    return _SERIES_ROW.format(*cells, tdoa, _bounded(found.fdoa_hz, found.fdoa_sigma_hz))
 
 
 def render_identification(found: Identification) -> RenderableType:

@@ -23,6 +23,11 @@ class Result(Protocol):
     def model_dump(self, *, mode: str) -> dict[str, Any]: ...
 
 
+def json_line(result: Result, **more: object) -> str:
+    """Escaped to ASCII, so that it is valid JSON whatever the output's encoding."""
+    return json.dumps(result.model_dump(mode="json") | more, allow_nan=False)
+
+
 def finish_with_fix(fix: Fix, as_json: bool) -> NoReturn:
     finish(fix, None if as_json else render_fix(fix), fix.status == "ok")
 
@@ -31,8 +36,7 @@ def finish(result: Result, rendered: RenderableType | None, good: bool) -> NoRet
     if rendered is None:
         for warning in result.warnings:
             log.warning("%s", warning)
-        # Escaped to ASCII, so that it is valid JSON whatever the output's encoding.
-        print(json.dumps(result.model_dump(mode="json"), allow_nan=False), flush=True)
+        print(json_line(result), flush=True)
     else:
         console().print(rendered)
     raise typer.Exit(0 if good else EXIT_NO_RESULT)

@@ -1,11 +1,8 @@
-"""Shows a scan: a progress bar, then a table of what was heard on each frequency."""
+"""Shows a scan: a table of what was heard on each frequency."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
-from rich import progress
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.text import Text
 
 from soop_console.cli.rendering import plain_table
@@ -19,17 +16,6 @@ _SHARED = (
     "A spectrum shows only the sum on a shared frequency. A predicted share is that sum, split "
     "as the beacons' powers and distances predict."
 )
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of the tunings done and of all. It draws only if stderr is a terminal."""
-    columns = "Scanning", progress.BarColumn(), progress.TimeRemainingColumn()
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task("")
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def render_scan(report: Report) -> RenderableType:

@@ -25,6 +25,7 @@ def locate(
     format: options.Format = None,
     sample_rate: options.SampleRate = None,
     frequency: Annotated[str | None, flag("HZ", "The tuning of a file that states none.")] = None,
+    tunings: options.Tunings = None,
     as_json: options.Json = False,
 ) -> None:
     """Compute a fix from two agents' recordings of one round.
@@ -33,12 +34,13 @@ def locate(
     """
     from soop_console.cli.results import finish_with_fix
     from soop_formats import read_site
-    from soop_formats.recordings import load_round, open_recording
+    from soop_formats.coarse_stamps import with_coarse_stamps
+    from soop_formats.recordings import load_round
 
     site = options.override(read_site(site_file), context.params)
-    given = format, options.sample_rate_hz(sample_rate), options.frequency_hz(frequency)
-    recordings = load_round(open_recording(first, *given), open_recording(second, *given))
+    stored = options.open_pair(first, second, context.params)
+    recordings = load_round(*stored)
 
     import soop_estimation  # Slow to import, so bad input is refused first.
 
-    finish_with_fix(soop_estimation.locate(site, *recordings), as_json)
+    finish_with_fix(with_coarse_stamps(soop_estimation.locate(site, *recordings), stored), as_json)

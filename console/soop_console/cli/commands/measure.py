@@ -1,4 +1,4 @@
-"""`soopnav measure`: one observation from two recordings of one signal."""
+"""`soopnav measure`: the TDOA and FDOA of one signal in two recordings."""
 
 from typing import Annotated
 
@@ -6,8 +6,8 @@ import typer
 
 from soop_console.cli import options
 from soop_console.cli.options import flag
-from soop_formats.quantities import NARROWEST_BARE_FRACTION
-from soop_protocol import InputError, Settings
+from soop_formats.quantities import DURATION, NARROWEST_BARE_FRACTION, NARROWEST_CHANNEL_HZ
+from soop_protocol import Settings
 
 
 def measure(
@@ -24,37 +24,31 @@ def measure(
     ] = None,
     max_delay: options.MaxDelay = None,
     max_skew: options.MaxSkew = None,
+    tunings: options.Tunings = None,
+    every: Annotated[
+        str | None, flag("S", "Measure each interval of this length, over the whole files.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the TDOA and FDOA of one signal in two recordings, second minus first.
+    """Measure one signal's TDOA and FDOA in two recordings.
 
-    Exits 0 on a detection, 3 without one, and 2 on bad input.
+    Both are second minus first. Exits 0 on a detection, 3 without one, and 2 on bad input.
     """
-    from soop_console.cli.rendering import render_measurement
-    from soop_console.cli.results import finish
-    from soop_formats.overlap import read_overlap
-    from soop_formats.recordings import open_recording
+    from soop_formats.overlap import Overlap
 
     limits = options.override(Settings(), context.params)
     carrier_hz = options.frequency_hz(frequency)
-    given = format, options.sample_rate_hz(sample_rate), carrier_hz
-    stored = open_recording(first, *given), open_recording(second, *given)
-    overlap = read_overlap(*stored, carrier_hz, limits.max_delay_s)
-    narrowest_hz = NARROWEST_BARE_FRACTION * overlap.first.frequency_hz
-    bandwidth_hz = options.hertz("--bandwidth", bandwidth, narrowest_hz)
+    every_s = options.parse("--every", every, DURATION)
+    stored = options.open_pair(first, second, context.params)
+    overlaps = [Overlap.of(*stored, carrier_hz)]
+    if tunings:
+        overlaps = Overlap.in_turn(*stored, carrier_hz)
+    narrowest_hz = NARROWEST_BARE_FRACTION * overlaps[0].sides[0].capture.frequency_hz
+    bandwidth_hz = options.hertz("--bandwidth", bandwidth, min(narrowest_hz, NARROWEST_CHANNEL_HZ))
 
-    import soop_estimation  # Slow to import, so bad input is refused first.
+    # Slow to import, so bad input is refused first.
+    from soop_console.cli.measurements import print_measurements
+    from soop_estimation.measuring.measure import SignalSearch
 
-    try:
-        measurement = soop_estimation.measure(
-            overlap.first,
-            overlap.second,
-            beacon_frequency_hz=carrier_hz,
-            bandwidth_hz=bandwidth_hz,
-            max_delay_s=limits.max_delay_s,
-            max_skew_ppm=limits.max_skew_ppm,
-        )
-    except InputError as error:
-        raise InputError(f"{first} and {second}: {error}") from error
-    result = overlap.in_file_terms(measurement)
-    finish(result, None if as_json else render_measurement(result), result.detected)
+    search = SignalSearch(carrier_hz, bandwidth_hz, limits.max_delay_s, limits.max_skew_ppm)
+    print_measurements(overlaps, search, every_s, as_json)

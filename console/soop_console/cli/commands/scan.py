@@ -56,8 +56,8 @@ def scan(
         _check_output(write, site_file)
 
     from soop_agent.radios.streaming import DEFAULT_GUARD_S
+    from soop_console.cli.progress import progress_bar
     from soop_console.cli.results import EXIT_NO_RESULT
-    from soop_console.cli.scan_view import progress_bar
     from soop_console.scan.report import with_levels
     from soop_console.scan.runner import Scan
     from soop_console.scan.sampling import open_sampler
@@ -66,8 +66,8 @@ def scan(
 
     async def sweep() -> None:
         async with open_sampler(url, DEFAULT_GUARD_S if guard_s is None else guard_s) as sampler:
-            with progress_bar() as progress:
-                await job.run(sampler, progress)
+            with progress_bar("Scanning") as progress:
+                await job.run(sampler, lambda done, total: progress(done / max(total, 1)))
 
     stopped_by = run_until_stopped(sweep())
     report = job.report()
