@@ -44,7 +44,7 @@ async def fixes_of(name, url, radio=None, site=SMALL_SITE, on_fix=None, **option
     """Run one agent to its end, and return its fixes."""
     fixes = []
     options = AgentOptions(
-        id=name, network="test", **({"dwell_s": 0.016, "interval_s": 0} | options)
+        id=name, **{"network": "test", "dwell_s": 0.016, "interval_s": 0} | options
     )
     async with asyncio.timeout(90):
         await run_agent(

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 from pathlib import Path
 
 import msgpack
@@ -12,6 +13,7 @@ from soop_protocol.values.site import Beacon, Site
 from soop_protocol.wire.digest import beacons_digest
 from soop_protocol.wire.framing import FrameError, decode, encode
 from soop_protocol.wire.messages import ADDRESSED, Hello
+from support import round_trace
 from support.specification import generated
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -96,3 +98,17 @@ def test_the_pages_digest_is_the_agents():
 def test_the_page_lists_every_check():
     page = (ROOT / "docs/reference/conformance.md").read_text("utf-8")
     assert [check.name for check in CHECKS if f"`{check.name}`" not in page] == []
+
+
+@pytest.mark.slow
+async def test_the_pages_round_has_the_frames_and_fields_of_a_real_one(mosquitto_url):
+    def fields(text):
+        frames = re.split(r"^ *[\d.]+ ms +", text, flags=re.MULTILINE)[1:]
+        return {(*each.split()[:2], *re.findall(r"(\w+)=", each)) for each in frames}
+
+    page = (Path(__file__).parents[2] / "docs/reference/protocol.md").read_text("utf-8")
+    run = round_trace.one_round(await round_trace.frames_of_a_run(mosquitto_url))
+    # A busy machine adds repeats and missed attempts.
+    shown = fields(round_trace.TRACE.search(page)[0])
+    assert len(shown) > 15
+    assert shown <= fields(round_trace.as_text(run))

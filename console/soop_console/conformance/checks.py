@@ -47,6 +47,16 @@ class Check:
     def demand(self) -> str:
         return self.script.__doc__ or ""
 
+    @property
+    def needs_a_beacon(self) -> bool:
+        """Whether the peer must propose a frequency that the agent accepts."""
+        return self.role == "follower" and self.script not in (*_ROUNDLESS, foreign_frequency)
+
+    @property
+    def builds_on(self) -> tuple[str, ...]:
+        """The checks of its role without which it cannot pass."""
+        return ("handshake",) if self.script in _ROUNDLESS else ("handshake", "whole-round")
+
 
 async def handshake(peer: ScriptedPeer, _: float) -> None:
     """It pairs, keeps saying hello, and probes or echoes."""
@@ -301,6 +311,7 @@ async def not_ready(peer: ScriptedPeer, _: float) -> None:
     await await_proposal(peer)
 
 
+_ROUNDLESS = handshake, other_site
 _EITHER: tuple[Script, ...] = (
     handshake, whole_round, distant_clock, other_site, unknown_version, unknown_fields,
     malformed_frames, duplicated_chunks, reordered_chunks, missing_chunks, corrupt_chunks,

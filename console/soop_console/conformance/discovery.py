@@ -49,6 +49,13 @@ async def find_agent(
     return hello
 
 
+async def next_hello(
+    broker: BrokerAddress, network: str, name: str, patience_s: float
+) -> Frame | None:
+    """Return the agent's next sound hello, if it is still there."""
+    return (await _listen(broker, network, name, patience_s))[0].get(name)
+
+
 async def _listen(
     broker: BrokerAddress, network: str, name: str | None, patience_s: float
 ) -> tuple[dict[str, Frame], dict[str, str]]:

@@ -12,6 +12,7 @@ from soop_formats.quantities import DURATION
 from soop_protocol import InputError
 
 _PATIENCE_S = (1, 3600)
+_ROLES = "leader", "follower", "both"
 
 
 def conformance(
@@ -21,6 +22,9 @@ def conformance(
     site: Annotated[
         Path | None, flag("FILE", "Its beacons (default: learn one from its proposal).")
     ] = None,
+    role: Annotated[
+        str, flag("ROLE", "What it can be: leader, follower or both (the default).", offer=_ROLES)
+    ] = "both",
     only: Annotated[
         list[str] | None, flag("NAME", "A check, a role, or ROLE/CHECK. May be repeated.")
     ] = None,
@@ -34,11 +38,11 @@ def conformance(
 
     from soop_console.conformance import report
     from soop_console.conformance.discovery import find_agent
-    from soop_console.conformance.suite import CheckResult, Suite, select
+    from soop_console.conformance.suite import CheckResult, Suite, roles_of, select
     from soop_console.nodes.lifetime import emit, run_until_stopped
     from soop_formats import read_site
 
-    checks = select(only or [])
+    checks, roles = select(only or []), roles_of(role)
     patience_s = options.parse("--patience", patience, DURATION) or 0
     if not _PATIENCE_S[0] <= patience_s <= _PATIENCE_S[1]:
         raise InputError("--patience: give from {} to {} seconds".format(*_PATIENCE_S))
@@ -51,7 +55,8 @@ def conformance(
 
     async def examine() -> None:
         hello = await find_agent(address, network, agent, patience_s)
-        async for result in Suite(address, network, hello, patience_s, frequency_hz).run(checks):
+        suite = Suite(address, network, hello, patience_s, frequency_hz, roles)
+        async for result in suite.run(checks):
             results.append(result)
             emit(dumps(asdict(result)) if json else report.line(result))
         if not json:
