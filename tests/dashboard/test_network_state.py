@@ -62,7 +62,7 @@ def test_a_failed_round_keeps_the_towers_shows_no_agent_and_breaks_the_trail():
     failed = fix(round=2, status="none", reason="no peer", agents=(), beacons=())
     shown = state_after(published(fix()), published(failed)).snapshot(1)["fix"]
     assert (shown["status"], shown["reason"], shown["agents"]) == ("none", "no peer", [])
-    unheard = {"used": False, "delay_spread_s": None, "blocked_at": []}
+    unheard = {"used": False, "excluded": False, "delay_spread_s": None, "blocked_at": []}
     unheard |= {"shared_hz": None, "identified_by": None}
     assert shown["towers"] == [{"id": "north", "lat": 52.6, "lon": 13.4} | unheard]
     assert shown["trails"][0]["points"] == [(52.5, 13.4), None]
@@ -103,10 +103,16 @@ def test_a_retained_fix_is_not_taken_for_a_new_one():
 
 def test_long_lists_and_texts_are_cut_and_direction_codes_are_spelled_out():
     beacons = (BeaconReport(id="\u202e" + "x" * 200, used=False),) * 300
-    huge = fix(beacons=beacons, reason="y" * 100_000, warnings=("z",) * 1000)
+    huge = fix(beacons=beacons, reason="y" * 100_000, warnings=tuple(map(str, range(1000))))
     shown = state_after(published(huge)).snapshot(0)["fix"]
     assert [len(shown[key]) for key in ("beacons", "reason", "warnings")] == [256, 300, 21]
     assert shown["beacons"][0]["id"] == "\\u202e" + "x" * 121 + "…"
+
+
+def test_a_warnings_long_list_of_beacons_is_abridged():
+    warned = fix(warnings=("agent a is clipping (b0, b1, b2, b3, b4)", "a spur (b0, b1, b2)"))
+    shown = state_after(published(warned)).snapshot(0)["fix"]["warnings"]
+    assert shown == ["agent a is clipping (b0, b1 and 3 more)", "a spur (b0, b1, b2)"]
 
 
 def test_what_is_kept_stops_growing(monkeypatch):

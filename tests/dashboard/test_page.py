@@ -276,3 +276,39 @@ def test_the_page_draws_to_scale_and_outlives_bad_messages_and_its_server(
         page.until_text("#round", "round 6")
         page.until(lambda: "/12/2200/1343" in tile_server.asked)  # the tile of 52.5 N, 13.4 E
         assert page.errors() == []
+
+
+def with_an_excluded_beacon():
+    """Two beacons of one mast, of which one is excluded, and a warning that the track repeats."""
+    heard = {"alt": 300, "snr_db": 18.2, "tdoa_s": 1e-5, "peak": Peak(span_s=7e-6, heights=(0, 99))}
+    why = "its TDOA is 412 m from what the others give: a wrong place, or an echo"
+    beacons = (
+        BeaconReport(id="north-tv", used=True, lat=52.6, lon=13.4, **heard),
+        BeaconReport(id="north-dab", used=False, reason=why, lat=52.6, lon=13.4, **heard),
+        BeaconReport(id="east-fm", used=False, reason=why, lat=52.48, lon=13.6, **heard),
+        BeaconReport(id="west-fm", used=True, lat=52.45, lon=13.25, **heard),
+    )
+    lost = "agent b lost {} µs of samples by the dwell on west-fm, which was allowed for"
+    own = fix(1, beacons=beacons, warnings=(lost.format(36.7),) * 2)
+    ages = {"age_s": 9, "rounds": 9, "towers": 3, "coasted_s": 0}
+    track = Track(status="ok", agents=own.agents, warnings=(lost.format(36.2),), **ages)
+    return own.model_copy(update={"track": track})
+
+
+def test_a_warning_is_shown_once_and_an_excluded_beacon_is_nowhere_green(page, broker):
+    green = "rgb(86, 214, 154)"
+    with running("dashboard", "--broker", broker.url, "--port=0") as server:
+        page.open(address_of(server))
+        page.until_text("#online .online", "broker")
+        publish(broker, published(with_an_excluded_beacon()))
+        page.until_text("#round", "round 1")
+        assert len(page.texts("#notes li")) == 1
+        masts = page.each(
+            ".tower", "[e.firstChild.textContent, getComputedStyle(e.children[1]).fill]"
+        )
+        assert [name for name, fill in masts if fill == green] == ["west-fm"]
+        strokes = page.each("#beacons .peak path", "getComputedStyle(e).stroke")
+        assert [each == green for each in strokes] == [True, False, False, True]
+        page.resize(320, 640, mobile=True)
+        page.until(lambda: page.value("innerWidth") == 320)
+        assert max(page.each(".card, td, #notes li", "e.getBoundingClientRect().right")) <= 320

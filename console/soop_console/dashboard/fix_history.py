@@ -15,7 +15,13 @@ _CHARTED_ROUNDS = 60
 _ROUNDS_FOR_PERIOD = 9
 _PERIODS_UNTIL_STALE = 3
 _LONGEST_FRESH_S = 300.0
-_UNHEARD: View = {"used": False, "delay_spread_s": None, "blocked_at": [], "identified_by": None}
+_UNHEARD: View = {
+    "used": False,
+    "excluded": False,
+    "delay_spread_s": None,
+    "blocked_at": [],
+    "identified_by": None,
+}
 _TOWER_KEYS = "id", "lat", "lon", "shared_hz", *_UNHEARD
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from soop_console.estimate_error import EstimateError
+from soop_console.remarks import abridged, distinct
 from soop_console.terminal import printable
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, AgentState, BeaconReport, Fix
@@ -26,11 +27,15 @@ def clip(text: str, limit: int = MAX_TEXT_CHARS) -> str:
 
 
 def fix_view(fix: Fix, truth: Sequence[AgentState]) -> View:
-    of_track = (
-        [each for each in fix.track.warnings if each not in fix.warnings] if fix.track else []
+    own = [*dict.fromkeys(fix.warnings[: 2 * MAX_WARNINGS])]
+    own = [each for each in own if each != fix.reason]
+    said = [clip(each) for each in (*own, fix.reason or "")]
+    of_track = fix.track.warnings[:MAX_WARNINGS] if fix.track else ()
+    warnings = [*own, *(f"track: {each}" for each in distinct(map(clip, of_track), said))]
+    track_reason = (
+        distinct([clip(fix.track.reason)], said) if fix.track and fix.track.reason else []
     )
-    warnings = [*fix.warnings, *(f"track: {each}" for each in of_track)]
-    warnings = [clip(each) for each in warnings[:MAX_WARNINGS]]
+    warnings = [clip(abridged(each[:4096])) for each in warnings[:MAX_WARNINGS]]
     if len(fix.beacons) > MAX_BEACONS:
         warnings.append(f"only {MAX_BEACONS} of {len(fix.beacons)} observations are shown")
     alternatives = fix.alternatives[:_MAX_ALTERNATIVES]
@@ -43,7 +48,7 @@ def fix_view(fix: Fix, truth: Sequence[AgentState]) -> View:
         "agents": _agents(fix.agents, truth),
         "track": _agents(fix.track.agents if fix.track else (), truth),
         "track_status": fix.track and fix.track.status,
-        "track_reason": fix.track and fix.track.reason and clip(fix.track.reason),
+        "track_reason": track_reason[0] if track_reason else None,
         "coasted_s": fix.track and fix.track.coasted_s,
         "truth": [_state(each) for each in truth],
         "rivals": [agent for each in alternatives for agent in _agents(each.agents, ())],
@@ -81,4 +86,5 @@ def _agents(agents: Sequence[AgentFix], truth: Sequence[AgentState]) -> list[Vie
 def _beacon(report: BeaconReport) -> View:
     words = {"id": clip(report.id, MAX_NAME_CHARS), "reason": report.reason and clip(report.reason)}
     blocked_at = [clip(each, MAX_NAME_CHARS) for each in report.blocked_at[:_PAIR]]
-    return report.model_dump() | words | {"blocked_at": blocked_at}
+    excluded = not report.used and report.tdoa_s is not None
+    return report.model_dump() | words | {"blocked_at": blocked_at, "excluded": excluded}

@@ -2,7 +2,7 @@
 
 import { channelsOf, identification, megahertz } from "./channels.js";
 import { byId, html, show, svg } from "./dom.js";
-import { agentMarks, agentsOf, clamp, estimate, moveTo, scaleBar, wrapDeg } from "./marks.js";
+import { agentMarks, agentsOf, clamp, estimate, excludedIn, moveTo, scaleBar, wrapDeg } from "./marks.js";
 import { blockage, duration, roundDown } from "./units.js";
 
 const EQUATOR_M = 40075017;
@@ -104,29 +104,30 @@ function freeSpace() {
 
 /** One mark for each mast, with a ring for each shared frequency. Where captions collide, a used mast keeps its own. */
 function towers(view) {
-  const [masts, channels] = [new Map(), channelsOf(fix)];
+  const [masts, channels, excluded] = [new Map(), channelsOf(fix), excludedIn(fix)];
   for (const tower of fix.towers) {
     const [x, y] = view.at(tower.lat, tower.lon);
     const [dx, dy] = [x - view.width / 2, y - view.height / 2];
     const beyond = Math.max(Math.abs(dx) / (view.width / 2 - 14), Math.abs(dy) / (view.height / 2 - 22), 1);
     const point = [view.width / 2 + dx / beyond, view.height / 2 + dy / beyond];
     const key = String(point.map((px) => Math.round(px / 6)));
-    const mast = masts.get(key) ?? { point, far: beyond > 1, used: false, names: new Set(), notes: new Set(), rings: new Set() };
+    const mast = masts.get(key) ?? { point, far: beyond > 1, used: false, excluded: false, names: new Set(), notes: new Set(), rings: new Set() };
     mast.used ||= tower.used;
+    mast.excluded ||= excluded.has(tower.id);
     mast.names.add(tower.id);
     mast.notes.add(note(tower));
     if (tower.shared_hz !== null) mast.rings.add(channels.get(tower.shared_hz));
     masts.set(key, mast);
   }
   const isFree = freeSpace();
-  return [...masts.values()].sort((one, other) => other.used - one.used).map(({ point, far, used, names, notes, rings }) => {
+  return [...masts.values()].sort((one, other) => other.used - one.used).map(({ point, far, used, excluded, names, notes, rings }) => {
     const anchor = point[0] < 60 ? "start" : point[0] > view.width - 60 ? "end" : "middle";
     const lines = caption([...names]);
     const colours = [...rings].slice(0, MAX_RINGS);
     const textY = colours.length ? 21 + 3 * colours.length : 19;
     return svg(
       "g",
-      { class: `tower ${used ? "" : "dropped"} ${far ? "far" : ""}`, transform: moveTo(point) },
+      { class: `tower ${used ? (excluded ? "mixed" : "") : "dropped"} ${far ? "far" : ""}`, transform: moveTo(point) },
       svg("title", {}, [[...names].join(", "), ...notes].filter(Boolean).join("\n")),
       colours.map((colour, index) => svg("circle", { class: `ring ${colour}`, r: 11 + 3 * index })),
       svg("path", { d: "M0,-8l7,13h-14z" }),

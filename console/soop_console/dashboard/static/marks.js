@@ -53,6 +53,13 @@ export function scaleBar(view, longestPx, x, y) {
   ];
 }
 
+/** The ids of the beacons that were measured, and that the fix used in no dwell. */
+export function excludedIn(fix) {
+  const idsOf = (field) => new Set(fix?.towers.filter((each) => each[field]).map((each) => each.id));
+  const used = idsOf("used");
+  return new Set([...idsOf("excluded")].filter((id) => !used.has(id)));
+}
+
 /** All that a fix holds about each agent, in the order of the pair. */
 export function agentsOf(fix) {
   const lists = [fix.agents, fix.track, fix.trails].find((list) => list.length) ?? [];

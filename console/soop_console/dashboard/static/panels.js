@@ -2,7 +2,7 @@
 
 import { channelsOf, identification, megahertz } from "./channels.js";
 import { byId, html, show, svg } from "./dom.js";
-import { polyline } from "./marks.js";
+import { excludedIn, polyline } from "./marks.js";
 import { SPEED_OF_LIGHT_MPS, blockage, bytes, duration, fixed, length, signed } from "./units.js";
 
 const sparkBox = (...children) =>
@@ -81,8 +81,8 @@ export function showPanels(fix) {
     coasting: `The track has been coasting for ${duration(fix?.coasted_s)}; it is not a fix.`,
     ambiguous: "The track is ambiguous; it is not a fix.",
   };
-  const whyTrack = fix?.track_reason && `track: ${fix.track_reason}`;
-  const notes = [reason, doubts[fix?.track_status], whyTrack, ...(fix?.warnings ?? [])];
+  const track = [doubts[fix?.track_status], fix?.track_reason && `track: ${fix.track_reason}`];
+  const notes = [reason, ...track, ...(fix?.warnings ?? [])];
   show("notes", notes.filter(Boolean).map((text) => html("li", {}, text)));
   const withSpread = fix?.beacons.some((each) => each.delay_spread_s !== null);
   byId("spread").hidden = !withSpread;
@@ -90,13 +90,14 @@ export function showPanels(fix) {
   show("figures", fix && figures(fix));
 }
 
-export function showOnline({ connected, agents, beacons }, served) {
-  const item = (name, online, title = "") =>
-    html("li", { class: served && online ? "online" : "offline", title }, name);
+export function showOnline({ connected, agents, beacons, fix }, served) {
+  const excluded = excludedIn(fix);
+  const item = (name, online, title = "", kind = "") =>
+    html("li", { class: served && online ? `online ${kind}`.trim() : "offline", title }, name);
   show(
     "online",
     item("broker", connected),
     agents.map((each) => item(`agent ${each.id}`, each.online, each.detail)),
-    beacons.map((each) => item(each.id, each.online, each.detail)),
+    beacons.map((each) => item(each.id, each.online, each.detail, excluded.has(each.id) ? "excluded" : "")),
   );
 }
