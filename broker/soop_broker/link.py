@@ -120,7 +120,7 @@ class Link:
         self._client_id = client_id or f"soop-{secrets.token_hex(8)}"
         self._subscriptions = tuple(subscriptions)
         self._will = will
-        self._wait = wait
+        self._wait, self._was_awaited = wait, False
         self._inbox = _Inbox()
         self._client: aiomqtt.Client | None = None
         self._sending: set[asyncio.Task[None]] = set()
@@ -199,6 +199,9 @@ class Link:
                 log.warning("lost the broker at %s; trying again", self._address)
                 self._inbox.put(Disconnected(self._fault))
                 delay_s = RETRY_DELAYS_S[0]
+            elif self._wait and not (self._was_awaited or self._answered.is_set()):
+                self._was_awaited = True
+                log.info("waiting for the broker at %s", self._address)
             await asyncio.sleep(delay_s)
             delay_s = min(2 * delay_s, longest_delay_s)
 
@@ -220,6 +223,8 @@ class Link:
                 self._check(await client.subscribe([(each, 0) for each in self._subscriptions]))
             if self._was_connected.is_set():
                 log.info("the broker at %s is back", self._address)
+            elif self._was_awaited:
+                log.info("the broker at %s has answered", self._address)
             self._client = client
             self._inbox.put(Connected())
             self._refusal = None
@@ -277,7 +282,6 @@ def _socket_options() -> list[tuple[int, int, int]]:
 
 async def wait_for_broker(address: BrokerAddress) -> None:
     """Return once a broker answers there, however long that takes."""
-    log.info("waiting for the broker at %s", address)
     async with Link(address, None, [], wait=True):
         pass
 

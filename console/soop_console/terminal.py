@@ -3,6 +3,7 @@
 import logging
 import sys
 import unicodedata
+import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def log_to_stderr() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     for package in ("soop_formats", "soop_broker", "soop_agent", "soop_beacon_emu", "soop_console"):
         logging.getLogger(package).setLevel(logging.INFO)
+    if not sys.warnoptions:  # NumPy's name a line of source, which tells a user nothing
+        warnings.simplefilter("ignore", RuntimeWarning)
 
 
 class _OneLine(logging.Formatter):

@@ -3,21 +3,25 @@
 import math
 import pickle
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import groupby
 from tempfile import TemporaryFile
 from typing import IO, NamedTuple
 
 from soop_formats.checking import quote
+from soop_formats.fix_log import F
 from soop_formats.timestamps import parse_time_ns
 from soop_protocol import InputError
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.ellipse import ellipse_95
-from soop_protocol.values.fix import AgentFix, Fix, format_time
+from soop_protocol.values.fix import AgentFix, Fix, Track, format_time
 
 MAX_AGENTS = 100
 _REMEMBERED_FIXES = 64
+_NO_TRACK = Fix(status="none", reason="there is no track in this round")
+
+Estimate = Fix | Track | None
 
 
 class Point(NamedTuple):
@@ -40,13 +44,17 @@ class Point(NamedTuple):
     sigma_up_m: float | None = None
 
 
-def points(fixes: Iterable[Fix], agent: str | None = None) -> Iterator[Point]:
+def points(
+    fixes: Iterable[F],
+    agent: str | None = None,
+    estimate: Callable[[F], Estimate] = lambda fix: fix,
+) -> Iterator[Point]:
     """Yield every agent's points, or one's. A round that both agents reported counts once."""
     recent: deque[object] = deque(maxlen=_REMEMBERED_FIXES)
     known: dict[str, None] = {}
     for fix in fixes:
-        found = _points_of(fix)
-        key = fix.time, fix.round, fix.status, [point.agent for point in found]
+        found = _points_of(fix, estimate(fix) or _NO_TRACK)
+        key = fix.time, fix.round, found[0].status, [point.agent for point in found]
         if fix.time is not None and key in recent:
             continue
         recent.append(key)
@@ -59,10 +67,10 @@ def points(fixes: Iterable[Fix], agent: str | None = None) -> Iterator[Point]:
         raise InputError(f"--agent: the log has no agent {quote(agent)}; it has {names}")
 
 
-def _points_of(fix: Fix) -> list[Point]:
+def _points_of(fix: Fix, estimate: Fix | Track) -> list[Point]:
     time = None if fix.time is None else format_time(parse_time_ns(fix.time))
-    bare = Point(time, fix.round, fix.solved_by or "", fix.status, fix.reason)
-    return [_with_state(bare, state) for state in fix.agents] or [bare]
+    bare = Point(time, fix.round, fix.solved_by or "", estimate.status, estimate.reason)
+    return [_with_state(bare, state) for state in estimate.agents] or [bare]
 
 
 def _with_state(point: Point, state: AgentFix) -> Point:

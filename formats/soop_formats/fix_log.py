@@ -4,17 +4,26 @@ import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import ValidationError
 
 from soop_formats.files import exists
 from soop_formats.text import read_lines
 from soop_formats.timestamps import parse_time_ns
-from soop_protocol import Fix, InputError
+from soop_protocol import Fix, InputError, Track
 
 log = logging.getLogger(__name__)
 
 _MAX_LINES_BEFORE_A_FIX = 1000
+
+F = TypeVar("F", bound=Fix)
+
+
+class ReplayedFix(Fix):
+    """A line of `soopnav replay --json`, or of any log."""
+
+    smoothed: Track | None = None
 
 
 def check_appendable(path: Path) -> None:
@@ -58,13 +67,17 @@ def _sync_folder(folder: Path) -> None:
 
 def read_fixes(path: Path | str) -> Iterator[Fix]:
     """Yield a log's fixes. Unknown fields are ignored; damaged lines are skipped with a warning."""
+    return read_log(path, Fix)
+
+
+def read_log(path: Path | str, kind: type[F]) -> Iterator[F]:
     fixes, skipped, first_fault = 0, 0, ""
     for number, line in enumerate(read_lines(Path(path)), 1):
         # After a power cut, zeros can stand where the last writes should have been.
         if not (text := line.rpartition("\0")[2].strip()):
             continue
         try:
-            fix = _parse(text)
+            fix = _parse(text, kind)
         except InputError as error:
             skipped += 1
             first_fault = first_fault or f"line {number}: {error}"
@@ -89,9 +102,9 @@ def is_log(path: Path) -> bool:
         return False
 
 
-def _parse(text: str) -> Fix:
+def _parse(text: str, kind: type[F]) -> F:
     try:
-        fix = Fix.model_validate_json(text)
+        fix = kind.model_validate_json(text)
     except ValidationError as error:
         fault = error.errors()[0]
         if not fault["loc"]:

@@ -47,6 +47,12 @@ def test_four_commands_give_fixes_and_sigterm_ends_each_cleanly():
 
 
 @pytest.mark.slow
+def test_a_node_does_not_say_that_it_waits_for_a_broker_that_is_there(mosquitto_url):
+    with running("beacon", "--wait", "--broker", mosquitto_url) as beacon:
+        assert "waiting" not in beacon.stderr.readline()
+
+
+@pytest.mark.slow
 def test_nodes_may_wait_for_the_broker_and_outlive_its_restart(broker_process):
     broker_process.kill()
     env = {"SOOPNAV_BROKER": broker_process.url, "SOOPNAV_WAIT": "1", "SOOPNAV_JSON": "1"}
@@ -59,6 +65,7 @@ def test_nodes_may_wait_for_the_broker_and_outlive_its_restart(broker_process):
     ):
         assert "waiting for the broker" in a.stderr.readline()
         broker_process.start()
+        assert "has answered" in a.stderr.readline()
         before = next_ok_fix(a)
         broker_process.kill()
         time.sleep(1)

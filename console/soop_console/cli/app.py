@@ -25,12 +25,13 @@ from soop_console.cli.commands.site import site
 from soop_console.cli.commands.sniff import sniff
 from soop_console.cli.commands.solve import solve
 from soop_console.cli.commands.study import study
+from soop_console.cli.help import ByTask, summary
 from soop_console.cli.node_options import FROM_ENVIRONMENT
 
 app = typer.Typer(
     name="soopnav",
     no_args_is_help=True,
-    add_completion=False,
+    cls=ByTask,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -57,11 +58,10 @@ def _soopnav(
     """Positioning without GPS: two agents locate themselves on signals of opportunity."""
 
 
-app.command()(demo)
-for node in (agent, beacon, broker, dashboard, doctor, conformance, sniff):
-    app.command(context_settings=FROM_ENVIRONMENT)(node)
-for tool in (compose, emulate_radio, locate, replay, measure, identify, solve, export):
-    app.command()(tool)
-for planner in (bound, plan, scan, study):
-    app.command()(planner)
+_NODES = agent, beacon, broker, dashboard, doctor, conformance, sniff
+_TOOLS = demo, compose, emulate_radio, locate, replay, measure, identify, solve, export
+for command in (*_NODES, *_TOOLS, bound, plan, scan, study):
+    settings = FROM_ENVIRONMENT if command in _NODES else None
+    # A shell's completion shows the short help too, which would otherwise be cut.
+    app.command(context_settings=settings, short_help=summary(command.__doc__))(command)
 app.add_typer(site, name="site")

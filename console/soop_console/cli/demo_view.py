@@ -42,10 +42,13 @@ def _json_lines(score: Score) -> Iterator[Show]:
 
 @contextmanager
 def _plain_lines(score: Score) -> Iterator[Show]:
+    warnings = fix_rows.WarningLog()
+
     def show(checked: CheckedFix) -> None:
         if score.fixes == 1:
             emit(fix_rows.heading(DEMO_COLUMNS))
-        emit(fix_rows.line(DEMO_COLUMNS, _cells(checked), fix_rows.remarks(checked.fix)))
+        emit(fix_rows.line(DEMO_COLUMNS, _cells(checked), fix_rows.reason(checked.fix)))
+        warnings.note(checked.fix)
 
     yield show
     emit(_summary(score))
@@ -55,12 +58,16 @@ def _plain_lines(score: Score) -> Iterator[Show]:
 def _live_table(score: Score, console: Console) -> Iterator[Show]:
     rows: deque[dict[str, str]] = deque(maxlen=max(2, min(_LIVE_ROWS, console.height - 7)))
     start = _table(rows, "Starting the beacons and the agents...")
+    warnings = fix_rows.WarningLog()
 
     def show(checked: CheckedFix) -> None:
         row = _cells(checked)
         rows.append(row)
-        if remark := fix_rows.remarks(checked.fix):
-            console.print(f"round {row['round']}, agent {row['agent']}: {remark}")
+        remarks = filter(None, (checked.fix.reason, *checked.fix.warnings))
+        for remark in warnings.fresh(tuple(remarks)):
+            console.print(
+                f"round {row['round']}, agent {row['agent']}: {terminal.printable(remark)}"
+            )
         live.update(_table(rows, str(score)), refresh=True)
 
     live = Live(start, console=console, auto_refresh=False, redirect_stderr=sys.stderr.isatty())

@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
@@ -11,36 +11,62 @@ from typing import BinaryIO
 
 from soop_formats.checking import quote
 from soop_formats.export import WRITERS, Selection
-from soop_formats.export_points import Point, is_position, points
+from soop_formats.export_points import Estimate, Point, is_position, points
 from soop_formats.files import replacing
-from soop_formats.fix_log import is_log, read_fixes
+from soop_formats.fix_log import ReplayedFix, is_log, read_log
 from soop_protocol import InputError
 
 log = logging.getLogger(__name__)
 
+ESTIMATES: dict[str, Callable[[ReplayedFix], Estimate]] = {
+    "round": lambda fix: fix,
+    "track": lambda fix: fix.track,
+    "smoothed": lambda fix: fix.smoothed,
+}
+_NOT_HELD = {
+    "track": "it has no track; leave out --track",
+    "smoothed": "it has no smoothed track; get one with `soopnav replay RUN --json > FILE`",
+}
+_MAX_POINTS_BEFORE_A_TRACK = 100_000
+
 
 def export_log(
-    path: Path, to: str | None, output: Path | None, agent: str | None, selection: Selection
+    path: Path,
+    to: str | None,
+    output: Path | None,
+    agent: str | None,
+    selection: Selection,
+    which: str = "round",
 ) -> int:
-    """Export a log, and return how many `ok` positions were written."""
+    """Export a log, and return how many `ok` positions were written. `which` is of `ESTIMATES`."""
     kind = _format(to, output)
     if selection.gap_s <= 0:
         raise InputError("--gap: should be more than 0")
-    positions = 0
+    positions, held = 0, set[str]()
+
+    def fixes() -> Iterator[ReplayedFix]:
+        for fix in read_log(path, ReplayedFix):
+            held.update(name for name, estimate in ESTIMATES.items() if estimate(fix))
+            yield fix
 
     def counted() -> Iterator[Point]:
         nonlocal positions
-        for point in points(read_fixes(path), agent):
+        for point in points(fixes(), agent, ESTIMATES[which]):
             positions += is_position(point)
             yield point
 
     found = counted()
-    first = next(found)  # so that a wrong file or agent is refused before anything is written
+    # So that a wrong file, agent or track is refused before anything is written.
+    first = [next(found)]
+    while which not in held and len(first) < _MAX_POINTS_BEFORE_A_TRACK:
+        if not (point := next(found, None)):
+            raise InputError(f"{path}: {_NOT_HELD[which]}")
+        first.append(point)
     try:
         with _destination(path, output) as file:
             if kind == "csv" and output:
                 file.write("\ufeff".encode())  # without it Excel does not take the file for UTF-8
-            file.writelines(map(str.encode, WRITERS[kind](chain([first], found), selection)))
+            file.writelines(map(str.encode, WRITERS[kind](chain(first, found), selection)))
             file.flush()
     except BrokenPipeError:
         raise
@@ -50,6 +76,9 @@ def export_log(
         ) from error
     if not positions:
         log.warning("%s has no ok fix; `--to csv --all` lists the reasons", path)
+    if which == "round" and (tracks := [name for name in _NOT_HELD if name in held]):
+        flags = " or ".join(f"--{name}" for name in tracks)
+        log.info("wrote each round's own fix; the log has a steadier track too: add %s", flags)
     return positions
 
 

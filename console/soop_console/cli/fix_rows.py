@@ -1,13 +1,20 @@
 """Formats a stream of fixes as table rows, each about the agent that solved it."""
 
+import logging
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from soop_console.nodes.lifetime import emit
+from soop_console.remarks import distinct
 from soop_console.terminal import printable
 from soop_protocol import AgentFix, Fix
 from soop_protocol.values.ellipse import ellipse_95
 
+log = logging.getLogger(__name__)
+
+_QUIET_FIXES = 60
+"""A warning is logged again only after this many fixes without it."""
 _WIDTHS = {
     "round": 5,
     "agent": 5,
@@ -44,8 +51,25 @@ def state_cells(agent: AgentFix) -> dict[str, str]:
     return {"agent": printable(agent.id), "position": place, "speed m/s": f"{speed_mps:.2f}"}
 
 
-def remarks(fix: Fix) -> str:
-    return printable("; ".join(filter(None, (fix.reason, *fix.warnings))))
+def reason(fix: Fix) -> str:
+    return printable(fix.reason or "")
+
+
+class WarningLog:
+    """Logs a warning when it appears, and not again in every round that it lasts."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[str, ...]] = deque(maxlen=_QUIET_FIXES)
+
+    def note(self, fix: Fix) -> None:
+        for warning in self.fresh(fix.warnings):
+            log.warning("round %s: %s", fix.round, warning)
+
+    def fresh(self, remarks: tuple[str, ...]) -> list[str]:
+        """Return those of a fix's remarks that no recent fix had."""
+        new = distinct(remarks, {remark for each in self._recent for remark in each})
+        self._recent.append(remarks)
+        return new
 
 
 def heading(columns: tuple[str, ...]) -> str:
@@ -61,7 +85,7 @@ class FixPrinter:
     """Prints an agent's fixes as they come, as table rows or as JSON Lines."""
 
     def __init__(self, as_json: bool) -> None:
-        self._as_json = as_json
+        self._as_json, self._warnings = as_json, WarningLog()
         self.last_status: str | None = None
 
     def show(self, fix: Fix) -> None:
@@ -70,5 +94,6 @@ class FixPrinter:
         else:
             if self.last_status is None:
                 emit(heading(AGENT_COLUMNS))
-            emit(line(AGENT_COLUMNS, cells(fix), remarks(fix)))
+            emit(line(AGENT_COLUMNS, cells(fix), reason(fix)))
+            self._warnings.note(fix)
         self.last_status = fix.status

@@ -32,8 +32,10 @@ def json_lines(replayed: Sequence[Replayed]) -> Iterator[str]:
 
 def table_lines(replayed: Sequence[Replayed]) -> Iterator[str]:
     """Yield a row for each agent and round. Position and speed are the smoothed ones, if any."""
+    warnings = fix_rows.WarningLog()
     yield fix_rows.heading(_COLUMNS)
     for fix, smoothed in replayed:
+        warnings.note(fix)
         sources = {
             "95% m": fix.agents,
             "filtered 95% m": fix.track.agents if fix.track else (),
@@ -44,7 +46,7 @@ def table_lines(replayed: Sequence[Replayed]) -> Iterator[str]:
         shown = smoothed.agents if smoothed else fix.agents
         rows = [_cells(agent, which, sources) for which, agent in enumerate(shown)]
         for which, row in enumerate(rows or [{}]):
-            yield fix_rows.line(_COLUMNS, shared | row, "" if which else fix_rows.remarks(fix))
+            yield fix_rows.line(_COLUMNS, shared | row, "" if which else fix_rows.reason(fix))
 
 
 def _cells(

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from soop_console.study.design import Design, Outcome, Trial
 from soop_console.study.trial import run_trial
+from soop_console.terminal import log_to_stderr
 
 
 def run_trials(
@@ -34,6 +35,8 @@ def run_trials(
 
 
 def _follow_parent() -> None:
+    log_to_stderr()
+
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
