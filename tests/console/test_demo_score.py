@@ -49,6 +49,6 @@ def test_the_stated_uncertainty_is_the_longer_half_axis():
 
 def test_a_failed_round_is_a_row_with_its_reason_as_plain_text():
     fix = Fix(round=3, solved_by="a", status="none", reason="[red]\x1b[2J")
-    line = fix_rows.line(fix_rows.DEMO_COLUMNS, fix_rows.cells(fix), fix_rows.remarks(fix))
+    line = fix_rows.line(fix_rows.DEMO_COLUMNS, fix_rows.cells(fix), fix_rows.reason(fix))
     assert line.split() == ["3", "a", "none", "-", "-", "-", "-", "-", "[red]\\x1b[2J"]
     assert checked_fix(CheckedFix(fix).to_json()) == CheckedFix(fix)

@@ -51,7 +51,7 @@ class Detector:
             aligned = _at_common_rates(alignment.recording(0), alignment.recording(1))
             search = SwapSearch(self._site, aligned, swaps, self._budget)
             search.best.follow(locks, predict(search.best.signals), share)
-            search.best.search_cold(PARAMETERS.quick_cold_beacons)
+            search.best.search_cold(PARAMETERS.quick_cold_beacons[:1])
             return search
 
         def realigned(alignment: Alignment, search: SwapSearch) -> tuple[Alignment, SwapSearch]:
@@ -101,7 +101,8 @@ class Detector:
 def _search_further(search: SwapSearch, locks: Mapping[str, Lock], is_thorough: bool) -> None:
     """The searches that the budget limits, the likeliest for its cost first."""
     if is_thorough:
-        search.try_others(PARAMETERS.quick_cold_beacons[:1])
+        search.try_others([1])
+    search.best.search_cold(PARAMETERS.quick_cold_beacons)
     search.best.search_faint(s for s in search.best.signals if s.beacon.id in locks)
     if is_thorough:
         search.best.search_cold(PARAMETERS.thorough_cold_beacons[:2])

@@ -48,7 +48,7 @@ class MeasuringParameters:
     faint_level: int = 4
     """The templates to try once another beacon has given the clocks' offset and skew. The last is
     for a lost lock, and for a thorough search."""
-    quick_cold_beacons: tuple[int, ...] = (2, 1)
+    quick_cold_beacons: tuple[int, ...] = (3, 1)
     thorough_cold_beacons: tuple[int, ...] = (16, 4, 2, 1, 1)
     """For each level, how many beacons to search over the whole range of offset and skew."""
     shared_lock_share: float = 0.25

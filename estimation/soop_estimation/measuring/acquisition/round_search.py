@@ -85,6 +85,9 @@ class RoundSearch:
         site = self._site
         # A search's cost grows with the carrier, and a wide band is the most reliable.
         ranked = sorted(self.signals, key=lambda each: each.pair.centre_hz / each.pair.bandwidth_hz)
+        # A beacon that is silent in one dwell is silent in its revisit too.
+        ids = [each.beacon.id for each in ranked]
+        ranked = [ranked[n] for n in sorted(range(len(ids)), key=lambda n: ids[n] in ids[:n])]
         self._searched |= self.found.keys()
         for level, count in enumerate(counts):
             # Only a strong signal, which the shortest template finds, may overrule two that agree.
