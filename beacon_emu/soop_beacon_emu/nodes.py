@@ -9,6 +9,7 @@ from soop_beacon_emu.channel import CoChannelTransmitter, Gains, Multipath
 from soop_beacon_emu.clock import ClockSpec
 from soop_beacon_emu.emission import Carrier, Decibels
 from soop_beacon_emu.fading.delay_line import ImpulseResponse
+from soop_beacon_emu.gnss import GnssSpec
 from soop_beacon_emu.path import AgentPath
 from soop_beacon_emu.receiver import RadioSpec
 from soop_beacon_emu.seeds import Seed
@@ -19,7 +20,7 @@ from soop_formats.signal_keys import Network, Tii, Watts
 from soop_protocol import Settings
 from soop_protocol.values.base import Height, Latitude, Longitude, Name, Place, StrictValue
 from soop_protocol.values.oscillators import Oscillator
-from soop_protocol.values.site import Slices
+from soop_protocol.values.site import MAX_POSITION_SIGMA_M, Slices
 from soop_protocol.values.trajectory import Trajectory
 from soop_protocol.wire.messages import AgentId
 
@@ -30,6 +31,7 @@ class AgentSpec(AgentPath, StrictValue):
     id: AgentId
     clock: ClockSpec = ClockSpec()
     radio: RadioSpec = RadioSpec()
+    gnss: GnssSpec | None = None
 
     @property
     def oscillator(self) -> Oscillator:
@@ -75,6 +77,8 @@ class BeaconSpec(Trajectory, StrictValue):
     """Whether the site leaves it out."""
     listed_off_m: tuple[_Metres, _Metres] | None = None
     """How far east and north of its true place the site lists it."""
+    position_sigma_m: Annotated[float, Field(ge=0, le=MAX_POSITION_SIGMA_M)] | None = None
+    """Passed on to the site."""
     strays: bool = False
     """Whether it has an ephemeris error, drawn from the trajectory's sigmas."""
     multipath: Multipath | None = None
@@ -94,7 +98,8 @@ class BeaconSpec(Trajectory, StrictValue):
         lat_deg, lon_deg = self.lat_deg, self.lon_deg
         if self.listed_off_m:
             lat_deg, lon_deg, _ = pymap3d.enu2geodetic(*self.listed_off_m, 0, lat_deg, lon_deg, 0)
-        return {"lat_deg": lat_deg, "lon_deg": lon_deg, "alt_m": self.alt_m}
+        place = {"lat_deg": lat_deg, "lon_deg": lon_deg, "alt_m": self.alt_m}
+        return place | self.model_dump(include={"position_sigma_m"}, exclude_none=True)
 
     @field_validator("frequency_hz", "bandwidth_hz", mode="before")
     @classmethod
@@ -120,7 +125,8 @@ class BeaconSpec(Trajectory, StrictValue):
         for key, value in place.items():
             if value is None and not self.moves:
                 raise ValueError(f"{key} is missing; add it")
-        for key, value in (place | {"listed_off_m": self.listed_off_m}).items():
+        listing = {"listed_off_m": self.listed_off_m, "position_sigma_m": self.position_sigma_m}
+        for key, value in (place | listing).items():
             if value is not None and self.moves:
                 raise ValueError(f"{key} is for a fixed beacon, and this one moves; remove it")
         if self.strays and not (self.path_sigma_m and self.velocity_sigma_mps is not None):

@@ -92,7 +92,9 @@ class EmulatedRound:
         snippets = tuple(
             receiver.snippet(self._air, start_ns, each, self.dwells) for each in self.dwells
         )
-        return Recording(self.scenario.agents[index].id, snippets, start_ns, declared_ns)
+        name = self.scenario.agents[index].id
+        gnss = self.scenario.gnss_fix(name, receiver.clock, WORLD_EPOCH_NS, start_ns)
+        return Recording(name, snippets, start_ns, declared_ns, gnss)
 
     def _at_second(self, beacon_id: str, at_first: Instants) -> Instants:
         """Return when the wavefronts that pass the first agent at these times pass the second."""

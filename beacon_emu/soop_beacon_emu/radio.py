@@ -36,7 +36,8 @@ class EmulatedRadio:
         self._scenario = scenario
         self._agent = scenario.agent(agent_id)
         self._true_ns = host_clock()
-        self._receiver = scenario.receiver(agent_id, epoch_ns=self._true_ns())
+        self._epoch_ns = self._true_ns()
+        self._receiver = scenario.receiver(agent_id, self._epoch_ns)
         self._topics = Topics(network)
         self._air = EmissionTracker(scenario, self._topics)
         self._link = Link(broker, None, [self._topics.all_emissions])
@@ -72,7 +73,10 @@ class EmulatedRadio:
             snippets.append(await asyncio.to_thread(render, air, start_ns, dwell, dwells))
         await self._publish_truth(agent, round_number, start_ns)
         await self._until(start_ns, dwells[-1].start_s + dwells[-1].duration_s)
-        return Recording(agent, tuple(snippets), start_ns)
+        gnss = self._scenario.gnss_fix(
+            self._agent.id, self._receiver.clock, self._epoch_ns, start_ns
+        )
+        return Recording(agent, tuple(snippets), start_ns, gnss=gnss)
 
     async def _until(self, start_ns: int, after_s: float) -> None:
         due_ns = self._receiver.clock.true_time(Instants.at(start_ns, after_s)).first_ns

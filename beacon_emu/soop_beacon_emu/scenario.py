@@ -30,7 +30,7 @@ from soop_formats.checking import quote
 from soop_formats.settings_files import settings_from
 from soop_formats.toml_file import read_toml
 from soop_formats.trajectories import with_trajectories
-from soop_protocol import Beacon, InputError, MovingBeacon, Settings, Site
+from soop_protocol import Beacon, GnssFix, InputError, MovingBeacon, Settings, Site
 from soop_protocol.values.base import StrictValue
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.oscillators import STABILITY, Oscillator
@@ -39,7 +39,8 @@ from soop_protocol.wire.digest import trajectory_digest
 from soop_protocol.wire.limits import MAX_DWELL_S
 
 BUILT_IN = {
-    name: Path(__file__).with_name(f"{name}.toml") for name in ("default", "city", "networks")
+    name: Path(__file__).with_name(f"{name}.toml")
+    for name in ("default", "city", "networks", "jamming")
 }
 DEFAULT_SCENARIO = BUILT_IN["default"]
 AGENT_SKEW_SIGMA_PPM = 20.0
@@ -202,6 +203,13 @@ class Scenario(StrictValue):
             surroundings=self._surroundings(agent),
             powers_w={beacon.id: beacon.power_w for beacon in self.beacons if beacon.power_w},
         )
+
+    def gnss_fix(
+        self, agent_id: str, clock: SampleCount, epoch_ns: int, reading_ns: int
+    ) -> GnssFix | None:
+        """Return the GNSS position, if any, of an agent that was switched on at `epoch_ns`."""
+        agent, seed = self.agent(agent_id), derive_seed(self.seed, "gnss", agent_id)
+        return agent.gnss.fix(agent, clock, seed, epoch_ns, reading_ns) if agent.gnss else None
 
     def _surroundings(self, agent: AgentSpec) -> Surroundings:
         side = self.agents.index(agent)

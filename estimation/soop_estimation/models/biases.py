@@ -127,6 +127,21 @@ class TowerError(EphemerisError):
         return self.sigma * enu_rotation(np.radians([self.lon_deg, self.lat_deg, 0]))[:2].T
 
 
+@dataclass(frozen=True)
+class GnssError(EphemerisError):
+    """The slow part of an agent's GNSS error, east and north. No beacon's row has it."""
+
+    agent: int
+    size = 2
+
+    @classmethod
+    def of(cls, agent: int) -> "GnssError":
+        return cls(1.0, MODEL.gnss_error_s, agent)
+
+    def jacobian(self, at: Linearisation) -> Floats:
+        return np.zeros((1, len(at.observations), self.size))
+
+
 def ephemeris_errors(
     observations: Sequence[Observation], time_sigma_s: float, *, over_rounds: bool = False
 ) -> list[EphemerisError]:

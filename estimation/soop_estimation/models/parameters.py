@@ -31,6 +31,8 @@ class ModelParameters:
     """Beacons that are all higher than this are taken for aircraft, with the agents far below."""
     steady_error_s: float = 3600.0
     """The correlation time of an error of the time of day, or of a whole trajectory."""
+    gnss_error_s: float = 60.0
+    """That of a GNSS receiver's error, which is mostly multipath and the ionosphere."""
     min_correlation_s: float = 1.0
 
 

@@ -7,7 +7,14 @@ from typing import Self
 import numpy as np
 
 from soop_estimation.arrays import Floats
-from soop_estimation.models.biases import BeaconBias, Bias, EphemerisError, ephemeris_errors
+from soop_estimation.models.biases import (
+    BeaconBias,
+    Bias,
+    EphemerisError,
+    GnssError,
+    TowerError,
+    ephemeris_errors,
+)
 from soop_estimation.models.error_budget import channel_correlation
 from soop_estimation.models.measurements import NominalClock
 from soop_estimation.models.problem import Problem
@@ -44,6 +51,14 @@ class RoundMeasurements:
             problem, TRACKING.multipath_tail_factor * model.multipath_variances
         )
         return cls(problem, noise, biases, multipath, channel_correlation(observations))
+
+    def for_learning(self) -> Self:
+        """With towers' errors that last, and a place in the state for each GNSS receiver's."""
+        biases: dict[Bias, float] = {
+            replace(b, correlation_s=TRACKING.learnt_tower_s) if isinstance(b, TowerError) else b: v
+            for b, v in self.bias_variances.items()
+        }
+        return replace(self, bias_variances=biases | {GnssError.of(0): 1.0, GnssError.of(1): 1.0})
 
     def with_biases(self, factor: float) -> Self:
         """With a bias of that many times each row's variance, and each trajectory's."""

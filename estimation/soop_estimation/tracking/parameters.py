@@ -60,6 +60,31 @@ class TrackingParameters:
     no_fit_probability: float = 1e-6
     """The false-alarm rate of refusing a round because it does not fit the track."""
 
+    # GNSS. `benchmarks.gnss` checks these.
+    gnss_slow_share: float = 0.8
+    """The part of a receiver's variance that does not average away from one fix to the next."""
+    gnss_latency_sigma_s: float = 0.05
+    gnss_bend_mps2: float = 2.0
+    """The error of a fix's time, and an acceleration between that time and the round's."""
+    gnss_window_s: float = 100.0
+    gnss_copy_interval_s: float = 25.0
+    """The oldest unaided copy, and the time between two: the slowest walk-off against cost."""
+    gnss_rejection_chi_square: float = 16.0
+    """True GNSS exceeds it in one test of 3,000. A round's tests are far from independent."""
+    gnss_baseline_factor: float = 2.0
+    """A shift of one agent alone needs this much more, as multipath shows in the baseline."""
+    gnss_agreeing_chi_square: float = 9.0
+    gnss_agreeing_rounds: int = 3
+    """Rejected GNSS is taken back after it has been that near for this many rounds in a row."""
+    gnss_doubt_sigmas: float = 3.0
+    """The aided ellipse is widened until the furthest copy lies within so many."""
+    unstated_tower_sigma_m: float = 50.0
+    """For a tower with no sigma: room to learn, against a false first position passing."""
+    learnt_tower_s: float = 1e8
+    """Towers stand still, so what GNSS teaches of them does not fade."""
+    relearning_sigma_m: float = 2.0
+    """Added to each for a new track, whose agents may be in other surroundings."""
+
     # The end.
     max_coasting_s: float = 30.0
     max_clock_step_s: float = 1e-3

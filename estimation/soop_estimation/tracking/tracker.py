@@ -1,5 +1,6 @@
 """Track management: when a track starts and ends, and which of several competing ones is right."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,8 @@ from soop_estimation.integrity.track_status import why_coasting
 from soop_estimation.models.earth import geodetic_of, to_ecef
 from soop_estimation.models.measurements import MeasurementModel
 from soop_estimation.tracking.filter_state import FilterState
+from soop_estimation.tracking.gnss_update import GnssPosition, widened, with_gnss
+from soop_estimation.tracking.learnt import knowing, learnt_by
 from soop_estimation.tracking.measurement import RoundMeasurements
 from soop_estimation.tracking.parameters import TRACKING
 from soop_estimation.tracking.smoother import Epoch, smoothed_tracks
@@ -21,6 +24,7 @@ from soop_estimation.tracking.update import Update, coast, fault_free_epoch, upd
 from soop_protocol.values.constants import SPEED_OF_LIGHT_MPS
 from soop_protocol.values.ellipse import ellipse_95
 from soop_protocol.values.fix import AgentFix, Clock, Fix, Track, TrackStatus
+from soop_protocol.values.gnss import LearntTowers
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.site import Settings
 
@@ -50,6 +54,25 @@ class Tracker:
         self._reported: list[Track | None] = []
         self._runs: dict[int, tuple[Epoch, ...]] = {}
         """The epochs of each unbroken track, by the index of its first round."""
+        self.track: Track | None = None
+        """After the last round."""
+        self.learnt: LearntTowers | None = None
+        """What a new track starts from. None unless the towers are being learnt."""
+
+    @property
+    def epoch(self) -> Epoch:
+        """The likeliest filter's last round. There must be a track."""
+        return self._filters[0].latest.epoch
+
+    def copy(self) -> "Tracker":
+        """A tracker that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin._reported, twin._runs = [*self._reported], dict(self._runs)
+        return twin
+
+    def start_learning(self, learnt: LearntTowers) -> None:
+        """Start the track again, since it may have taken the towers for surer than they are."""
+        self._filters, self.learnt = [], learnt
 
     def move_origin(self, elapsed_s: float, offset_change_s: float) -> None:
         """Count time from a new round's first sample, whose declared offset may have changed."""
@@ -75,11 +98,22 @@ class Tracker:
         self, observations: Sequence[Observation], fix: Fix, agents: tuple[str, str]
     ) -> Track | None:
         """The track after one more round, whose own fix serves to start it and to check it."""
+        return self.add_measured(self.measurements(observations, agents), fix, agents)
+
+    def measurements(
+        self, observations: Sequence[Observation], agents: tuple[str, str]
+    ) -> RoundMeasurements | None:
+        if not observations:
+            return None
+        measured = RoundMeasurements.of(observations, self._settings, agents)
+        return measured if self.learnt is None else measured.for_learning()
+
+    def add_measured(
+        self, measured: RoundMeasurements | None, fix: Fix, agents: tuple[str, str]
+    ) -> Track | None:
+        """The same as `add`, for trackers that share a round's `measurements`."""
         if agents != self._agents:
             self._filters, self._agents = [], agents
-        measured = None
-        if observations:
-            measured = RoundMeasurements.of(observations, self._settings, agents)
         self._filters = _still_competing(self._continued(measured, fix))
         self._rounds += 1
         track = self._track(measured, fix)
@@ -90,10 +124,25 @@ class Tracker:
         if not track:
             self._filters = []
         if self._remember:
-            self._reported.append(track)
-            if track:
-                self._runs[len(self._reported) - self._rounds] = self._filters[0].epochs
+            self._reported.append(None)
+        self._report(track)
         return track
+
+    def aid(self, positions: Sequence[GnssPosition], doubts_m: Sequence[float]) -> None:
+        """Take GNSS positions into the round that was added last. It must have one filter."""
+        (old,) = self._filters
+        result = with_gnss(old.latest, positions)
+        epochs = (*old.epochs[:-1], result.epoch) if self._remember else ()
+        self._filters = [replace(old, state=result.state, latest=result, epochs=epochs)]
+        self.learnt = learnt_by(result.state)
+        agents = tuple(map(widened, result.mixture.agents(self._agents), doubts_m))
+        self._report(self.track and self.track.model_copy(update={"agents": agents}))
+
+    def _report(self, track: Track | None) -> None:
+        self.track = track
+        if self._remember and track:
+            self._reported[-1] = track
+            self._runs[len(self._reported) - self._rounds] = self._filters[0].epochs
 
     def smoothed(self) -> list[Track | None]:
         """The track of every round so far, given the later rounds too."""
@@ -153,6 +202,7 @@ class Tracker:
     ) -> _Filter | None:
         """A filter from one solution. Its prior is its own, so its likelihood starts at zero."""
         state, settings = FilterState.about(measured.problem, agents, clock), self._settings
+        state = knowing(state, self.learnt) if self.learnt else state
         # With no tower to spare, the track must trust its first round as the fix does.
         has_spare = measured.problem.spare_towers() > 0
         result = update(state, measured, settings, monitored=has_spare)

@@ -31,10 +31,21 @@ class Update:
     epoch: Epoch
     mixture: Mixture
     """The state at the round's first sample, with the faults that may have gone undetected."""
+    prediction: Prediction
+    correction: Correction
+    onsets: FaultOnsets
+    """These three are over the joint state, and give the first three."""
     findings: Findings | None = None
     """None if the round had no measurements."""
     log_likelihood: float = 0.0
     p_value: float = 1.0
+
+    def redone(self, correction: Correction, onsets: FaultOnsets) -> "Update":
+        """The same round with another correction."""
+        state, epoch, mixture = _corrected(self.prediction, correction, onsets)
+        state = replace(state, suspected=self.state.suspected, excluded=self.state.excluded)
+        parts = state, epoch, mixture, self.prediction, correction, onsets
+        return Update(*parts, self.findings, self.log_likelihood, self.p_value)
 
 
 def coast(last: FilterState, settings: Settings) -> Update:
@@ -47,7 +58,7 @@ def coast(last: FilterState, settings: Settings) -> Update:
     onsets = last.onsets.advanced(-last.time_s, errors)
     no_shift, no_gain = np.zeros(len(noise)), np.zeros((len(noise), 0))
     correction = Correction(no_shift, joint.covariance + noise, no_gain, probabilities)
-    return Update(*_corrected(prediction, correction, onsets))
+    return Update(*_corrected(prediction, correction, onsets), prediction, correction, onsets)
 
 
 def update(
@@ -82,7 +93,8 @@ def update(
     is_clean = len(search.ranked) == 1 and not faults and best.passes_test
     findings = Findings(measured.problem, used, faults, sorted(drifting), is_clean)
     log_likelihood = -best.cost / 2 - np.log(search.ranked[0][0])
-    return Update(state, epoch, mixture, findings, log_likelihood, best.p_value)
+    parts = state, epoch, mixture, prediction, correction, onsets
+    return Update(*parts, findings, log_likelihood, best.p_value)
 
 
 def fault_free_epoch(last: FilterState, measured: RoundMeasurements, settings: Settings) -> Epoch:

@@ -63,6 +63,7 @@ class Outbox:
                 snippets=self.payload.headers,
                 chunk_bytes=self._chunk_bytes,
                 replayed_offset_ns=self.payload.replayed_offset_ns,
+                gnss=self.payload.gnss,
             )
             self.sent_bytes += self._offer_bytes
 
@@ -193,7 +194,7 @@ class Inbox:
         data = b"".join(self._chunks.pop(index) for index in range(self._count))
         offer = self._offer
         self.payload = Payload(
-            offer.sender, offer.start_ns, offer.snippets, data, offer.replayed_offset_ns
+            offer.sender, offer.start_ns, offer.snippets, data, offer.replayed_offset_ns, offer.gnss
         )
         self.wake_s = math.inf
         self._send(Receipt)

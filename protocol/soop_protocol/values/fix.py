@@ -15,6 +15,7 @@ from soop_protocol.values.base import (
     Value,
     Vector,
 )
+from soop_protocol.values.gnss import GnssReport
 
 Status = Literal["ok", "ambiguous", "relative", "none"]
 PEAK_TOP = 99
@@ -133,6 +134,8 @@ class Fix(Value):
     track: Track | None = None
     warnings: tuple[str, ...] = ()
     """Faults that were found and allowed for."""
+    gnss: Annotated[tuple[GnssReport, ...], Field(exclude_if=lambda each: not each)] = ()
+    """One for each agent, in their order, once either has had GNSS."""
 
     @property
     def best_agents(self) -> tuple[AgentFix, ...]:

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from soop_protocol.values.base import Positive, Value
 from soop_protocol.values.errors import InputError
+from soop_protocol.values.gnss import GnssFix
 
 Samples = NDArray[np.complex64]
 
@@ -88,3 +89,5 @@ class Recording:
     """The agent's clock at its first sample, in Unix nanoseconds; 0 when it is unknown."""
     declared_offset_ns: int = 0
     """What the agent added to t0 because it knew its clock to be that far ahead."""
+    gnss: GnssFix | None = None
+    """Where the agent's GNSS receiver put it at about its first sample."""

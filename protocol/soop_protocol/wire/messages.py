@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from soop_protocol.values.base import Positive, Value
+from soop_protocol.values.gnss import GnssFix
 from soop_protocol.values.recording import Dwell
 from soop_protocol.wire import limits
 from soop_protocol.wire.framing import Message
@@ -191,6 +192,7 @@ class Offer(InRound):
     chunk_bytes: Annotated[int, Field(ge=limits.MIN_CHUNK_BYTES, le=limits.MAX_CHUNK_BYTES)]
     replayed_offset_ns: Nanoseconds | None = None
     """Only in a replay: the offset that was declared then. `start_ns` is from then too."""
+    gnss: Annotated[GnssFix | None, Field(exclude_if=lambda fix: fix is None)] = None
 
     @property
     def size_bytes(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from soop_protocol.values.errors import InputError
+from soop_protocol.values.gnss import GnssFix
 from soop_protocol.values.recording import Recording, Snippet
 from soop_protocol.wire import limits
 from soop_protocol.wire.messages import SnippetHeader
@@ -20,6 +21,7 @@ class Payload:
     data: bytes = field(repr=False)
     replayed_offset_ns: int | None = None
     """The offset that a replayed recording declared when it was made. None if it is live."""
+    gnss: GnssFix | None = None
 
 
 def pack(recording: Recording, *, replayed: bool = False) -> Payload:
@@ -32,7 +34,9 @@ def pack(recording: Recording, *, replayed: bool = False) -> Payload:
             f"the snippets take over {limits.MAX_PAYLOAD_BYTES >> 20} MiB; shorten the dwell"
         )
     offset_ns = recording.declared_offset_ns if replayed else None
-    return Payload(recording.agent, recording.start_ns, headers, b"".join(bodies), offset_ns)
+    return Payload(
+        recording.agent, recording.start_ns, headers, b"".join(bodies), offset_ns, recording.gnss
+    )
 
 
 def _pack_snippet(snippet: Snippet) -> tuple[SnippetHeader, bytes]:
@@ -76,4 +80,6 @@ def unpack(
         snippets.append(reduce(Snippet(samples, rate_hz, tuning_hz, header.start_s, tilings)))
     if payload.replayed_offset_ns is not None:
         declared_offset_ns = payload.replayed_offset_ns
-    return Recording(payload.agent, tuple(snippets), payload.start_ns, declared_offset_ns)
+    return Recording(
+        payload.agent, tuple(snippets), payload.start_ns, declared_offset_ns, payload.gnss
+    )

@@ -1,0 +1,79 @@
+"""GNSS teaches the track, and is caught lying. benchmarks/gnss.py has the shares."""
+
+import numpy as np
+import pytest
+
+from soop_estimation.tracking.learnt import only_of
+from soop_protocol.values.ellipse import CHI_SQUARE_999
+from support import gnss_trials
+from support.gnss_trials import LEARNING_S, ROUND_S, Drive
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("gnss drive")]
+
+
+@pytest.fixture(scope="module")
+def drive():
+    return Drive.of(gnss_trials.misplaced(0), np.arange(ROUND_S, 96, ROUND_S))
+
+
+@pytest.fixture
+def learning(drive):
+    tracking = drive.start()
+    assert {each.statuses for each in tracking.go_on(LEARNING_S)} == {("used", "used")}
+    return tracking
+
+
+def worst_m(rounds):
+    assert max(e.chi_square for each in rounds for e in each.errors) < CHI_SQUARE_999
+    return max(max(e.position_m for e in each.errors) for each in rounds)
+
+
+def test_the_track_keeps_what_it_learnt_when_gnss_goes(drive, learning):
+    outage = [{"start_s": LEARNING_S + 0.5}]
+    rounds = [*learning.go_on(LEARNING_S + 20, (outage, outage))]
+    assert {each.statuses for each in rounds} == {("absent", "absent")}
+    assert worst_m(rounds[:1]) < 6
+    assert worst_m(rounds) < 20
+    never = [*drive.start().go_on(LEARNING_S, (None, None))]
+    assert never[-1].statuses == ()
+    assert worst_m(never) > 100
+
+
+def test_one_agents_gnss_serves_both(drive):
+    *_, last = drive.start().go_on(LEARNING_S, ((), None))
+    assert last.statuses == ("used", "absent")
+    assert worst_m([last]) < 70
+    assert last.errors[0].position_m < 6
+
+
+def test_a_jump_is_rejected_at_once_and_true_gnss_is_taken_back(learning):
+    jump = [{"start_s": 26, "end_s": 36, "jump_m": [60, -80]}]
+    rounds = [*learning.go_on(50, ((), jump))]
+    assert [each.statuses[1][0] for each in rounds] == [*"rrrrrruuuu"]
+    assert {each.statuses[0] for each in rounds} == {"used"}
+    assert worst_m(rounds) < 12
+
+
+@pytest.mark.parametrize("sides", [(0,), (0, 1)])
+@pytest.mark.parametrize("speed_mps", [1, 4])
+def test_a_walk_off_is_rejected_and_what_it_taught_is_undone(learning, sides, speed_mps):
+    walk = [{"start_s": 29, "walk_mps": [0.6 * speed_mps, 0.8 * speed_mps]}]
+    rounds = [*learning.go_on(np.inf, [walk if side in sides else () for side in (0, 1)])]
+    first = next(n for n, each in enumerate(rounds) if "rejected" in each.statuses)
+    assert speed_mps * (rounds[first].time_s - 29) < 75
+    assert rounds[-1].statuses == tuple("rejected" if n in sides else "used" for n in (0, 1))
+    assert worst_m(rounds[first:]) < 35
+
+
+def test_a_new_track_starts_from_what_was_learnt(drive, learning):
+    again = drive.start(learning.keeper.tracker.learnt)
+    again.done = learning.done
+    assert worst_m([*again.go_on(LEARNING_S + 15, (None, None))][2:]) < 25
+
+
+def test_a_tower_that_is_listed_anew_is_learnt_anew(learning):
+    learnt = learning.keeper.tracker.learnt
+    kept = only_of(learnt, {(t.lat_deg, t.lon_deg, t.position_sigma_m) for t in learnt.towers[1:]})
+    assert kept.towers == learnt.towers[1:]
+    np.testing.assert_array_equal(kept.covariance_m2, np.array(learnt.covariance_m2)[2:, 2:])
+    assert only_of(learnt, set()).towers == ()
