@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
+from soop_agent.gnss import GnssReceiver
 from soop_agent.host_clock import HostTime
+from soop_agent.learnt_file import LearntFile
 from soop_agent.options import AgentOptions
 from soop_agent.packing import check_budget, fits, pack_thin
 from soop_agent.radio import Radio
@@ -46,6 +48,8 @@ async def run_agent(
     radio: Radio,
     broker: BrokerAddress,
     on_fix: Callable[[Fix], None],
+    *,
+    gnss: GnssReceiver | None = None,
 ) -> None:
     """Run rounds with whichever peer appears, until the last round or until cancelled.
 
@@ -54,17 +58,21 @@ async def run_agent(
     setup = await asyncio.to_thread(_setup, options, site, radio)
     folder = options.record_dir
     recorder = Recorder(folder, site) if folder else None
-    solver = Solver(options.id, site, recorder, options.link_budget_bytes)
+    learnt = LearntFile(options.learnt_file) if options.learnt_file else None
     endpoint = Endpoint(setup)
     will = endpoint.goodbye()
     # With the boot in the client id, two agents of one id do not throw each other off the broker.
     client_id = f"soop-{setup.boot}"
     with threadpool_limits(1):
         async with (
+            learnt or nullcontext(),
             recorder or nullcontext(),
             Link(broker, client_id, endpoint.subscriptions, Will(will.topic, will.payload)) as link,
         ):
-            await _Node(setup, endpoint, link, radio, solver, on_fix, options.check_time).run()
+            known = learnt.latest if learnt else None
+            solver = Solver(options.id, site, recorder, options.link_budget_bytes, known)
+            parts = setup, endpoint, link, radio, solver, on_fix, options.check_time, gnss, learnt
+            await _Node(*parts).run()
 
 
 def _setup(options: AgentOptions, site: Site, radio: Radio) -> Setup:
@@ -119,6 +127,8 @@ class _Node:
     _solver: Solver
     _on_fix: Callable[[Fix], None]
     _checks_time: bool
+    _gnss: GnssReceiver | None
+    _learnt: LearntFile | None
 
     def __post_init__(self) -> None:
         self._tasks = asyncio.TaskGroup()
@@ -206,6 +216,9 @@ class _Node:
         dwells = with_gains(request.dwells, setup.site, setup.sample_rate_hz)
         try:
             recording = await self._radio.capture(setup.id, request.round, request.t0_ns, dwells)
+            if self._gnss:
+                own = self._gnss.fix_near(recording.start_ns, self._radio.now_ns())
+                recording = replace(recording, gnss=own)
             result = await asyncio.to_thread(self._pack, request, recording)
         except Exception as error:
             result = events.CaptureFailed(request.attempt, describe(error))
@@ -227,10 +240,16 @@ class _Node:
 
     async def _solve(self) -> None:
         """Solve in order, while the next round is being captured."""
-        topic = self._setup.topics.fix(self._setup.id)
+        topic, is_rejected = self._setup.topics.fix(self._setup.id), False
         while True:
             fix = await asyncio.to_thread(self._solver.fix, *await self._outcomes.get())
             self._on_fix(fix)
+            if self._learnt:  # what rejected GNSS had taught must not outlast a power cut
+                was_rejected, is_rejected = (
+                    is_rejected,
+                    any(g.status == "rejected" for g in fix.gnss),
+                )
+                self._learnt.keep(self._solver.learnt, at_once=is_rejected and not was_rejected)
             await self._link.publish(topic, fix.model_dump_json().encode(), qos=1)
             self._unsolved -= 1
             self._outcomes.task_done()

@@ -29,5 +29,7 @@ class AgentOptions(StrictValue):
     link_budget_bytes: Annotated[int, Field(ge=1)] | None = None
     """The cap on the snippet frames that this agent sends in a round."""
     record_dir: Path | None = None
+    learnt_file: Path | None = None
+    """Where to keep what GNSS teaches about the towers."""
     check_time: bool = False
     """Warn in each fix whose time this host's clock does not bear out."""

@@ -10,6 +10,7 @@ from soop_estimation import Locator
 from soop_protocol import InputError, Site
 from soop_protocol.session.events import RoundFailed, Solve
 from soop_protocol.values.fix import Fix, format_time
+from soop_protocol.values.gnss import LearntTowers
 from soop_protocol.wire.payload import unpack
 
 log = logging.getLogger(__name__)
@@ -19,10 +20,17 @@ class Solver:
     """Runs the estimator on one round at a time. It blocks, so call it from a thread."""
 
     def __init__(
-        self, agent: str, site: Site, recorder: Recorder | None, budget_bytes: int | None = None
+        self,
+        agent: str,
+        site: Site,
+        recorder: Recorder | None,
+        budget_bytes: int | None = None,
+        learnt: LearntTowers | None = None,
     ) -> None:
         self.offset_s: float | None = None
         """The clocks' offset in the last round solved, if any beacon was heard in it."""
+        self.learnt = learnt
+        """What GNSS has taught so far. It outlives the peer's restarts."""
         self._budget_bytes = budget_bytes
         self._agent = agent
         self._site = site
@@ -70,9 +78,14 @@ class Solver:
             whole = [each for each in both if all(s.tilings is None for s in each.snippets)]
             self._recorder.save(solve.round, *whole)
         if solve.peer_boot != self._peer_boot:  # another boot, another clock
-            self._locator, self._peer_boot = Locator(self._site), solve.peer_boot
+            self._locator, self._peer_boot = (
+                Locator(self._site, learnt=self.learnt),
+                solve.peer_boot,
+            )
         # Our own snippets are unpacked too, so that on a full link both solve the same numbers.
-        return self._locator.locate(*unpack_round(solve))
+        fix = self._locator.locate(*unpack_round(solve))
+        self.learnt = self._locator.learnt
+        return fix
 
 
 def describe(error: Exception) -> str:

@@ -3,7 +3,6 @@
 An orbit becomes the two lines of a TLE, whose digits CelesTrak's elements are made from.
 """
 
-import json
 import math
 import re
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from soop_formats import quantities
 from soop_formats.checking import quote
 from soop_formats.columns import Column
 from soop_formats.tables import read_table
+from soop_formats.text import parse_json
 from soop_formats.timestamps import parse_time_ns
 from soop_protocol import InputError
 from soop_protocol.values.constants import NS_PER_S
@@ -125,10 +125,7 @@ def _epoch(fields: Fields, where: str) -> datetime:
 
 
 def _json(text: str, where: str) -> Iterator[Fields]:
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{where}: truncated or not valid JSON: {error}") from error
+    document = parse_json(text, where)
     for each in document if isinstance(document, list) else [document]:
         if isinstance(each, dict):
             yield {k.upper(): str(v).strip() for k, v in each.items() if v is not None}

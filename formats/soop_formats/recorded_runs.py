@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from soop_formats.gnss_files import append_gnss
 from soop_formats.recordings import load_round, open_recording
 from soop_formats.sigmf_files import write_recording
 from soop_formats.sites import read_site, write_site
@@ -44,6 +45,8 @@ class RoundFolder:
         try:
             for recording in recordings:
                 write_recording(folder / recording.agent, recording)
+                if recording.gnss:
+                    append_gnss(self._folder, recording.agent, recording.gnss)
         except (OSError, InputError):
             with suppress(OSError):  # or a full disk would gather an empty folder each round
                 folder.rmdir()

@@ -25,7 +25,7 @@ from soop_formats.stored import (
     read_bytes,
     stated_or_given,
 )
-from soop_formats.text import read_text
+from soop_formats.text import parse_json, read_text
 from soop_formats.timestamps import format_time_ns
 from soop_protocol import InputError, Recording
 from soop_protocol.values.constants import NS_PER_S
@@ -164,11 +164,7 @@ def open_dataset(
 
 
 def _parse_metadata(text: str, path: Path) -> _Metadata:
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: truncated or not valid JSON: {error}") from error
-    return check(_Metadata, document, str(path))
+    return check(_Metadata, parse_json(text, path), str(path))
 
 
 def _complex_datatype(header: _Global, path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import logging
 import re
 from collections.abc import Iterator
@@ -33,6 +34,17 @@ def read_text(path: Path) -> str:
     """Return a file's text, with no byte-order mark and with line feeds as line ends."""
     with reading(path) as file:
         return decode_text(file.read(MAX_TEXT_BYTES + 1), path)
+
+
+def read_json(path: Path) -> object:
+    return parse_json(read_text(path), path)
+
+
+def parse_json(text: str, where: Path | str) -> object:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{where}: truncated or not valid JSON: {error}") from error
 
 
 def decode_text(

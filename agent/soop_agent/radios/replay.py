@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from soop_formats.gnss_files import RecordedGnss
 from soop_formats.recorded_runs import recorded_rounds
 from soop_formats.recordings import open_recording, read_recording
 from soop_protocol import Dwell, InputError, Recording
@@ -18,6 +19,8 @@ class ReplayRadio:
 
     def __init__(self, folder: Path, agent: str) -> None:
         self._folder, self._rounds = folder, recorded_rounds(folder, agent)
+        self._gnss = RecordedGnss(folder)
+        self._gnss.of(agent)  # so that a bad file is refused now
         first = next(iter(self._rounds.values()))
         self.sample_rate_hz = open_recording(first, None, None, None).sample_rate_hz
 
@@ -29,4 +32,5 @@ class ReplayRadio:
     ) -> Recording:
         if round_number not in self._rounds:
             raise InputError(f"round {round_number} is not in {self._folder}")
-        return await asyncio.to_thread(read_recording, self._rounds[round_number])
+        recording = await asyncio.to_thread(read_recording, self._rounds[round_number])
+        return self._gnss.added_to(recording)

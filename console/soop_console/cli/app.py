@@ -25,6 +25,7 @@ from soop_console.cli.commands.site import site
 from soop_console.cli.commands.sniff import sniff
 from soop_console.cli.commands.solve import solve
 from soop_console.cli.commands.study import study
+from soop_console.cli.commands.survey import survey
 from soop_console.cli.help import ByTask, summary
 from soop_console.cli.node_options import FROM_ENVIRONMENT
 
@@ -59,7 +60,7 @@ def _soopnav(
 
 
 _NODES = agent, beacon, broker, dashboard, doctor, conformance, sniff
-_TOOLS = demo, compose, emulate_radio, locate, replay, measure, identify, solve, export
+_TOOLS = demo, compose, emulate_radio, locate, replay, measure, identify, solve, export, survey
 for command in (*_NODES, *_TOOLS, bound, plan, scan, study):
     settings = FROM_ENVIRONMENT if command in _NODES else None
     # A shell's completion shows the short help too, which would otherwise be cut.

@@ -7,7 +7,7 @@ from typer.core import TyperGroup
 
 TASKS = {
     "Try it": ("demo", "dashboard"),
-    "Plan a site": ("site", "plan", "scan", "bound"),
+    "Plan a site": ("site", "plan", "scan", "survey", "bound"),
     "Run nodes": ("agent", "broker", "doctor"),
     "Work on recordings and logs": ("locate", "measure", "identify", "solve", "replay", "export"),
     "Emulate": ("beacon", "emulate-radio", "compose", "study"),

@@ -16,7 +16,7 @@ from soop_protocol import InputError
 FROM_ENVIRONMENT = {"auto_envvar_prefix": "SOOPNAV"}
 _PLAIN_KEYS = (
     *("id", "radio", "site", "broker", "network", "wait", "rounds", "record", "nmea", "log"),
-    *("nmea_udp", "health_file", "refractive_index", "json"),
+    *("nmea_udp", "gnss", "learnt", "health_file", "refractive_index", "json"),
 )
 
 Broker = Annotated[

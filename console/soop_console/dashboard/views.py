@@ -50,6 +50,7 @@ def fix_view(fix: Fix, truth: Sequence[AgentState]) -> View:
         "track_status": fix.track and fix.track.status,
         "track_reason": track_reason[0] if track_reason else None,
         "coasted_s": fix.track and fix.track.coasted_s,
+        "gnss": [each.model_dump() for each in fix.gnss[:_PAIR]],
         "truth": [_state(each) for each in truth],
         "rivals": [agent for each in alternatives for agent in _agents(each.agents, ())],
         "baseline_enu_m": fix.baseline and fix.baseline.enu_m,

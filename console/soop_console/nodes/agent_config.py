@@ -1,7 +1,9 @@
 """An agent's configuration. A flag overrides a variable, which overrides the config file."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import quote
 
 from pydantic import Field
 
@@ -35,6 +37,8 @@ class AgentConfig(Settings):
     record: Path | None = None
     nmea: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     nmea_udp: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    gnss: str | None = None
+    learnt: Path | None = None
     log: Path | None = None
     health_file: Path | None = None
     as_json: Annotated[bool, Field(alias="json")] = False
@@ -45,7 +49,8 @@ class AgentConfig(Settings):
         config = read_settings(cls, path)
         if "?" in config.broker:
             config = config.with_flags(broker=parse_url(config.broker, path.parent).url)
-        paths = {key: getattr(config, key) for key in ("site", "record", "log", "health_file")}
+        keys = "site", "record", "learnt", "log", "health_file"
+        paths = {key: getattr(config, key) for key in keys}
         return config.model_copy(
             update={key: path.parent / expand_home(file) for key, file in paths.items() if file}
         )
@@ -68,7 +73,16 @@ class AgentConfig(Settings):
         given = self.model_dump(include=set(AgentOptions.model_fields), exclude_none=True)
         if self.guard_s == "auto":
             del given["guard_s"]
-        return check(AgentOptions, defaults | given | {"record_dir": self.record}, "agent")
+        files = {"record_dir": self.record, "learnt_file": self.learnt or self._usual_learnt_file()}
+        return check(AgentOptions, defaults | given | files, "agent")
+
+    def _usual_learnt_file(self) -> Path | None:
+        """With GNSS, a file in systemd's folder for the service's state, or else in the user's."""
+        if self.gnss is None:
+            return None
+        own = Path(os.environ.get("XDG_STATE_HOME") or expand_home("~/.local/state")) / "soopnav"
+        folder = Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or own)
+        return folder / f"learnt-{quote(self.network, '', errors='replace')[:64]}-{self.id}.json"
 
     def required(self, key: str, example: str) -> str:
         value: str | None = getattr(self, key)

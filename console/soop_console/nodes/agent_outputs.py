@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from soop_agent.gnss import GnssReceiver
 from soop_agent.options import AgentOptions
 from soop_agent.outputs.broadcast import Broadcast, ListenAddress
 from soop_agent.outputs.datagrams import Datagrams
@@ -19,7 +20,7 @@ OnFix = Callable[[Fix], None]
 
 @asynccontextmanager
 async def open_outputs(
-    config: AgentConfig, options: AgentOptions, show: OnFix
+    config: AgentConfig, options: AgentOptions, show: OnFix, gnss: GnssReceiver | None = None
 ) -> AsyncIterator[OnFix]:
     """Open the outputs, and yield a function that hands a fix to each and last to `show`.
 
@@ -28,7 +29,7 @@ async def open_outputs(
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(queued_logging())
         outputs: list[NmeaServer | QueuedOutput]
-        outputs = [*_nmea_outputs(config, options), *_file_outputs(config, show)]
+        outputs = [*_nmea_outputs(config, options, gnss), *_file_outputs(config, show)]
         for output in outputs:
             await stack.enter_async_context(output)
 
@@ -39,11 +40,13 @@ async def open_outputs(
         yield on_fix
 
 
-def _nmea_outputs(config: AgentConfig, options: AgentOptions) -> Iterator[NmeaServer]:
+def _nmea_outputs(
+    config: AgentConfig, options: AgentOptions, gnss: GnssReceiver | None
+) -> Iterator[NmeaServer]:
     for key, transport in (("nmea", Broadcast), ("nmea_udp", Datagrams)):
         if (text := getattr(config, key)) is not None:
             address = ListenAddress.parse(text, key)
-            yield NmeaServer(transport(address, "NMEA"), options.id, options.interval_s)
+            yield NmeaServer(transport(address, "NMEA"), options.id, options.interval_s, gnss=gnss)
 
 
 def _file_outputs(config: AgentConfig, show: OnFix) -> Iterator[QueuedOutput]:

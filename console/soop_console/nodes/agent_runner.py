@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from signal import Signals
 
+from soop_agent.gnss import GnssReceiver, GnssUrl
 from soop_agent.node import run_agent
 from soop_agent.options import AgentOptions
 from soop_agent.radios.guarded import GuardedRadio
@@ -38,8 +40,12 @@ def run(
         config = config.model_copy(update={"rounds": None})  # the recording ends sooner
     site, options = apply_flags(config.apply_to(site)), config.options(**defaults)
 
+    gnss = None if config.gnss is None else GnssReceiver(GnssUrl.parse(config.gnss))
+    if gnss and isinstance(url, ReplayUrl):
+        raise InputError("gnss: a replay takes its GNSS from the recorded run; leave this out")
+
     async def work() -> None:
-        async with open_outputs(config, options, show) as on_fix:
+        async with open_outputs(config, options, show, gnss) as on_fix, gnss or nullcontext():
             switched_on = open_radio(url, agent_id, broker, config.network, options.guard_s)
             if config.wait:
                 await wait_for_broker(broker)
@@ -50,7 +56,7 @@ def run(
                         radio = GuardedRadio(radio, options.guard_s)
                         if config.guard_s == "auto":
                             fitted = await _with_automatic_guard(config, options, site, radio)
-                    await run_agent(fitted, site, radio, broker, on_fix)
+                    await run_agent(fitted, site, radio, broker, on_fix, gnss=gnss)
             except asyncio.CancelledError:
                 # The peer has our goodbye. A search may run on in its thread, and nobody needs it.
                 exit_within(_LAST_WRITES_S, status=0)

@@ -18,8 +18,8 @@ function offsetM(origin, lat, lon) {
   ];
 }
 
-function viewOf({ best, track, truth }) {
-  const reaches = [best, track, truth]
+function viewOf({ best, track, truth, gnss }) {
+  const reaches = [best, track, truth, gnss?.lat != null && gnss]
     .filter(Boolean)
     .map((each) => Math.hypot(...offsetM(best, each.lat, each.lon)) + (each.ellipse?.reach ?? 0));
   // In steps, so that the scale does not tremble from round to round.
@@ -47,7 +47,7 @@ function picture(agent, fix) {
   );
 }
 
-function facts({ best, single, track }) {
+function facts({ best, single, track, gnss }) {
   const [east, north] = (track ?? single).velocity_enu_mps;
   const axes = ({ ellipse }) => `${length(ellipse.reach)} × ${length(ellipse.width)}`;
   const row = (name, text, kind = "") => [html("dt", {}, name), html("dd", { class: kind }, text)];
@@ -57,6 +57,7 @@ function facts({ best, single, track }) {
     row("Height", fixed(best.alt, 0, "m")),
     single && row("95%, round", axes(single)),
     track && row("95%, track", axes(track), "track"),
+    gnss && row("GNSS", gnss.distance_m === null ? gnss.status : `${gnss.status}, ${length(gnss.distance_m)}`, `gnss ${gnss.status}`),
     errors.length > 0 && [
       html("dt", {}, "True error"),
       html("dd", {}, errors.map((each, index) => [

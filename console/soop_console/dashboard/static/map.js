@@ -243,6 +243,7 @@ new ResizeObserver(draw).observe(byId("chart"));
 
 export function showMap(newFix, tileTemplate) {
   [fix, template] = [newFix, tileTemplate];
+  byId("gnss-key").hidden = !fix?.gnss.length;
   byId("blocked-key").hidden = !fix?.towers.some((tower) => tower.blocked_at.length);
   const key = ([hz, colour]) => html("b", { class: colour }, `◯ ${megahertz(hz)}`);
   show("channel-key", fix && [...channelsOf(fix)].slice(0, MAX_KEYS).map(key));

@@ -45,6 +45,9 @@ export function velocity(view, agent) {
 export const truth = (view, { lat, lon }) =>
   svg("path", { class: "truth", d: "M-4,-4l8,8m0,-8l-8,8", transform: moveTo(view.at(lat, lon)) });
 
+const gnss = (view, { lat, lon, status }) =>
+  svg("path", { class: `gnss ${status}`, d: "M0,-7l7,7l-7,7l-7,-7z", transform: moveTo(view.at(lat, lon)) });
+
 export function scaleBar(view, longestPx, x, y) {
   const m = roundDown(longestPx / view.pxPerM);
   return [
@@ -67,8 +70,9 @@ export function agentsOf(fix) {
     const own = (list) => list.find((each) => each.id === id);
     const [single, track] = [own(fix.agents), own(fix.track)];
     // A doubted round may lie far from a track that has settled the doubt.
-    const best = fix.status === "ok" ? (single ?? track) : (track ?? single);
-    return { id, colour: `agent-${index}`, single, track, best, truth: own(fix.truth), trail: own(fix.trails) };
+    // So may a sound one, from a track that has learnt where the towers really are.
+    const best = fix.status === "ok" && !fix.gnss.length ? (single ?? track) : (track ?? single);
+    return { id, colour: `agent-${index}`, single, track, best, gnss: fix.gnss[index], truth: own(fix.truth), trail: own(fix.trails) };
   });
 }
 
@@ -79,6 +83,7 @@ export function agentMarks(view, agent, fix, dotPx) {
     agent.best && velocity(view, agent.track ?? agent.single),
     agent.single && estimate(view, agent.single, `single ${doubt(fix.status)}`, dotPx),
     agent.track && estimate(view, agent.track, `track ${doubt(fix.track_status)}`, dotPx / 2 + 1),
+    agent.gnss?.lat != null && gnss(view, agent.gnss),
     agent.truth && truth(view, agent.truth),
   ];
 }

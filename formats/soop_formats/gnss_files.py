@@ -1,0 +1,97 @@
+"""An agent's GNSS positions in a recorded run, and the file of what GNSS has taught."""
+
+import bisect
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from soop_formats import quantities
+from soop_formats.checking import check
+from soop_formats.columns import ALT, LAT, LON, Column
+from soop_formats.files import exists, write_atomically
+from soop_formats.tables import read_table
+from soop_formats.text import read_json, read_text
+from soop_formats.timestamps import format_time_ns
+from soop_protocol import GnssFix, InputError, Recording
+from soop_protocol.values.constants import NS_PER_S
+from soop_protocol.values.gnss import MAX_GNSS_AGE_S, LearntTowers
+
+MAX_GNSS_ROWS = 250_000
+
+_HEADER = "time,lat,lon,alt,sigma_m\n"
+_TIME = Column("time", ("timestamp", "datetime", "utc"), quantities.CLOCK_READING)
+_COLUMNS = _TIME, LAT, LON, ALT, Column("sigma", quantity=quantities.LENGTH)
+
+
+def append_gnss(folder: Path, agent: str, fix: GnssFix) -> None:
+    """Add a row to an agent's file. Two agents that share the folder may both add the same."""
+    path = _file_of(folder, agent)
+    with suppress(FileExistsError), path.open("x") as file:
+        file.write(_HEADER)
+    place = f"{fix.lat_deg:.9f},{fix.lon_deg:.9f},{fix.alt_m:.3f}"
+    with path.open("a+b") as file:
+        file.seek(max(file.tell() - 1, 0))
+        start = {b"\n": "", b"": _HEADER}.get(file.read(1), "\n")  # after a power cut
+        file.write(f"{start}{format_time_ns(fix.time_ns)},{place},{fix.sigma_m:g}\n".encode())
+
+
+class RecordedGnss:
+    """The GNSS files in a run's folder. Each is read when its agent is first met."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._fixes: dict[str, list[GnssFix]] = {}
+
+    def of(self, agent: str) -> list[GnssFix]:
+        if agent not in self._fixes:
+            path = _file_of(self._folder, agent)
+            self._fixes[agent] = _read_gnss(path) if exists(path) else []
+        return self._fixes[agent]
+
+    def added_to(self, recording: Recording) -> Recording:
+        """The recording with the position that is nearest to its first sample, if any is near."""
+        fixes, start_ns = self.of(recording.agent), recording.start_ns
+        after = bisect.bisect(fixes, start_ns, key=lambda each: each.time_ns)
+        either = fixes[max(after - 1, 0) : after + 1]
+        near = [
+            each for each in either if abs(each.time_ns - start_ns) <= MAX_GNSS_AGE_S * NS_PER_S
+        ]
+        return replace(
+            recording, gnss=min(near, key=lambda f: abs(f.time_ns - start_ns), default=None)
+        )
+
+
+def read_learnt(path: Path) -> LearntTowers | None:
+    """Read the file of learnt towers. There is none before the first run."""
+    if not exists(path):
+        return None
+    document = read_json(path)
+    if not isinstance(document, dict) or "version" not in document:
+        raise InputError(f"{path}: this is not a file of learnt towers; name a new file")
+    if document["version"] != 1:
+        raise InputError(f"{path}: a later soopnav wrote it; upgrade, or name a new file")
+    return check(LearntTowers, document, str(path))
+
+
+def write_learnt(path: Path, learnt: LearntTowers) -> None:
+    write_atomically(path, learnt.model_dump_json().encode() + b"\n")
+
+
+def _file_of(folder: Path, agent: str) -> Path:
+    return folder / Path(f"gnss-{agent}.csv").name
+
+
+def _read_gnss(path: Path) -> list[GnssFix]:
+    fixes = []
+    for row in read_table(read_text(path), str(path), _COLUMNS, MAX_GNSS_ROWS, _as_written):
+        # A row that lacks a value is one with no fix, or was torn by a power cut.
+        if len(row.cells) == len(_COLUMNS):
+            values = row.values()
+            time_ns = round(float(values.pop("time")) * NS_PER_S)
+            fields = values | {"time_ns": time_ns, "sigma_m": values.pop("sigma")}
+            fixes.append(check(GnssFix, fields, row.where))
+    return sorted(fixes, key=lambda each: each.time_ns)
+
+
+def _as_written(cells: list[str]) -> list[str]:
+    return cells
