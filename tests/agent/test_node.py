@@ -19,8 +19,8 @@ def locating(monkeypatch):
     """Replace the estimator by a function of the two recordings."""
 
     def replace(locate):
-        stand_in = type("Locator", (), {"locate": staticmethod(locate)})
-        monkeypatch.setattr(solver, "Locator", lambda site: stand_in)
+        stand_in = type("Locator", (), {"locate": staticmethod(locate), "learnt": None})
+        monkeypatch.setattr(solver, "Locator", lambda site, learnt=None: stand_in)
 
     return replace
 

@@ -102,7 +102,7 @@ def configure(tmp_path, monkeypatch):
     """Runs `agent` as far as the round loop, and returns the options and the site it would get."""
     given = []
 
-    async def run_agent(options, site, *_):
+    async def run_agent(options, site, *_, gnss):
         given.extend([options, site])
 
     monkeypatch.setattr(agent_runner, "open_radio", lambda *_: nullcontext())
