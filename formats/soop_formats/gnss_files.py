@@ -1,6 +1,7 @@
 """An agent's GNSS positions in a recorded run, and the file of what GNSS has taught."""
 
 import bisect
+import logging
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,8 @@ from soop_formats.timestamps import format_time_ns
 from soop_protocol import GnssFix, InputError, Recording
 from soop_protocol.values.constants import NS_PER_S
 from soop_protocol.values.gnss import MAX_GNSS_AGE_S, LearntTowers
+
+log = logging.getLogger(__name__)
 
 MAX_GNSS_ROWS = 250_000
 
@@ -82,6 +85,8 @@ def _file_of(folder: Path, agent: str) -> Path:
 
 
 def _read_gnss(path: Path) -> list[GnssFix]:
+    if path.stat().st_size <= len(_HEADER):  # a power cut or a full disk came before any row
+        return []
     fixes = []
     for row in read_table(read_text(path), str(path), _COLUMNS, MAX_GNSS_ROWS, _as_written):
         # A row that lacks a value is one with no fix, or was torn by a power cut.
@@ -90,6 +95,8 @@ def _read_gnss(path: Path) -> list[GnssFix]:
             time_ns = round(float(values.pop("time")) * NS_PER_S)
             fields = values | {"time_ns": time_ns, "sigma_m": values.pop("sigma")}
             fixes.append(check(GnssFix, fields, row.where))
+    if not fixes:
+        log.warning("%s: no row has all of %s", path, _HEADER.strip())
     return sorted(fixes, key=lambda each: each.time_ns)
 
 

@@ -48,6 +48,12 @@ def test_a_row_that_a_power_cut_tore_costs_only_itself(tmp_path):
     assert near(tmp_path, 10) == fix
 
 
+@pytest.mark.parametrize("text", ["", "time,la", "time,lat,lon,alt,sigma_m\n"])
+def test_a_file_with_no_row_yet_costs_no_run(tmp_path, text):
+    (tmp_path / "gnss-a.csv").write_text(text)
+    assert near(tmp_path, 0) is None
+
+
 def test_a_bad_row_is_named(tmp_path):
     (tmp_path / "gnss-a.csv").write_text(TYPED.replace(",2.5", ",-1"))
     with pytest.raises(InputError, match=r"gnss-a.csv, row 3.*sigma_m"):
