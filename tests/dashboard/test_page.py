@@ -241,12 +241,16 @@ def test_the_page_draws_to_scale_and_outlives_bad_messages_and_its_server(
             reason=HOSTILE,
             agents=(vast, vast),
             beacons=(dropped,),
-            warnings=(HOSTILE,),
+            warnings=(f"also {HOSTILE}",),
         )
         junk = [Received(TOPICS.fix("a"), payload) for payload in (b"{", b"x" * 1_050_000)]
         publish(broker, *junk, published(odd, HOSTILE))
         page.until_text("#round", HOSTILE)
-        assert page.texts("#notes li, .why") == [f"ambiguous: {HOSTILE}", HOSTILE, HOSTILE]
+        assert page.texts("#notes li, .why") == [
+            f"ambiguous: {HOSTILE}",
+            f"also {HOSTILE}",
+            HOSTILE,
+        ]
         assert page.value("document.documentElement.scrollWidth") == 1280
 
         counts = {"age_s": 9, "rounds": 9, "towers": 4, "coasted_s": 3}
