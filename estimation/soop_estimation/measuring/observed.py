@@ -32,6 +32,7 @@ class ObservedSignal:
             multipath_sigmas=_added_sigmas(self.detection, self.with_multipath),
             tuner_sigmas=_added_sigmas(self.with_multipath, final),
             channel_correlation=final.multipath.correlation if final.multipath else None,
+            duration_s=final.duration_s,
         )
 
     @property

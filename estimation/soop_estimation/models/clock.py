@@ -1,14 +1,15 @@
 """The noise of the difference between two free-running clocks."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
 from soop_estimation.arrays import Floats, Integers
 from soop_estimation.models.dynamics import integrated_walk_covariance
-from soop_estimation.models.parameters import MODEL
 from soop_protocol.values.oscillators import STABILITY, Oscillator
+
+Time = TypeVar("Time", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,9 @@ class ClockNoise:
         one = STABILITY[oscillator]
         return cls(2 * one.white_adev_1s**2, 6 * one.walk_adev_1s**2, 2**0.5 * one.drift_per_s)
 
-    @property
-    def dwell_rate_variance(self) -> float:
+    def dwell_rate_variance(self, duration_s: Time) -> Time:
         """The variance that white noise gives a rate fitted over a dwell T: 6 q1 / (5 T)."""
-        return 1.2 * self.white_s / MODEL.typical_dwell_s
+        return 1.2 * self.white_s / duration_s
 
     def covariance(self, times_s: Floats, derivatives: Integers) -> Floats:
         """The covariance of the wander since time zero, in offset (derivative 0) or skew (1)."""

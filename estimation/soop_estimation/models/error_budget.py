@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from soop_estimation.arrays import Floats
+from soop_estimation.models.parameters import MODEL
 from soop_protocol.values.observation import Observation
 
 
@@ -16,6 +17,8 @@ class MeasuredObservation(Observation):
     tuner_sigmas: tuple[float, float] = (0.0, 0.0)
     channel_correlation: float | None = None
     """From the start of the dwell to its end, if the channels were resolved."""
+    duration_s: float = MODEL.typical_dwell_s
+    """How much of the signal both agents recorded."""
 
 
 def error_budget(observations: Sequence[Observation]) -> Floats:
@@ -25,6 +28,16 @@ def error_budget(observations: Sequence[Observation]) -> Floats:
         if isinstance(each, MeasuredObservation):
             sigmas[:, index] = each.multipath_sigmas, each.tuner_sigmas
     return sigmas
+
+
+def durations_s(observations: Sequence[Observation]) -> Floats:
+    """The time over which each FDOA averages the clocks' white noise."""
+    return np.array(
+        [
+            each.duration_s if isinstance(each, MeasuredObservation) else MODEL.typical_dwell_s
+            for each in observations
+        ]
+    )
 
 
 def channel_correlation(observations: Sequence[Observation]) -> float:

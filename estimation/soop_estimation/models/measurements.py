@@ -15,7 +15,7 @@ import numpy as np
 from soop_estimation.arrays import Floats, Integers, Mask
 from soop_estimation.models.biases import Bias, Linearisation
 from soop_estimation.models.clock import ClockNoise
-from soop_estimation.models.error_budget import error_budget
+from soop_estimation.models.error_budget import durations_s, error_budget
 from soop_estimation.models.geometry import Beacons, LinesOfSight, lines_of_sight
 from soop_estimation.models.parameters import MODEL
 from soop_estimation.models.state import StateLayout
@@ -145,7 +145,8 @@ class MeasurementModel:
 
         rows, rates, sigmas = delay_rates(observations)
         rates_mps = speed_mps * (rates - nominal.skew)
-        variances = sigmas.clip(min=MODEL.min_rate_sigma) ** 2 + clock_noise.dwell_rate_variance
+        variances = sigmas.clip(min=MODEL.min_rate_sigma) ** 2
+        variances += clock_noise.dwell_rate_variance(durations_s(observations)[rows])
         variances *= speed_mps**2
         fdoas = Fdoas(rows, times_s[rows], rates_mps, variances, speed_mps, nominal.skew)
         return cls((tdoas, fdoas), beacons, speed_mps, clock_noise, error_budget(observations))

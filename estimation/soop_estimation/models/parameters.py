@@ -19,7 +19,7 @@ class ModelParameters:
     """With `min_rate_sigma`, the size of the terms that the equations leave out."""
     min_rate_sigma: float = 1e-14
     typical_dwell_s: float = 0.06
-    """An FDOA averages the clocks' white noise over its dwell, which observations do not state."""
+    """For observations from a file, which do not state their dwell."""
     min_slope_span_s: float = 10.0
     """Over a shorter time, geometry swamps the skew in the difference of two beacons' TDOAs."""
     tower_diameter_m: float = 200.0

@@ -55,6 +55,11 @@ class Detection:
         return 10 * math.log10(self.coherence / (1 - self.coherence))
 
     @property
+    def duration_s(self) -> float:
+        """The time over which the rate was fitted: the snippets' overlap, less one block."""
+        return float(self.spectrum.times_s[-1] - self.spectrum.times_s[0])
+
+    @property
     def frequency_response(self) -> Complexes:
         """The cross-spectrum summed over time, in the bands used. Its IFFT is the delay profile."""
         response: Complexes = self.spectrum.cross.sum(axis=0) * (self.weights > 0)

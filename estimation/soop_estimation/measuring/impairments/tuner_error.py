@@ -162,7 +162,7 @@ class TunerErrors:
         variance += (new.rate_sigma**2 + state.rate_sigma**2) / 2
         variance += (self._settings.acceleration_mps2 * apart_s / 2 / SPEED_OF_LIGHT_MPS) ** 2
         variance += (signal.pair.max_doppler_rate_per_s * apart_s / 12) ** 2
-        variance += _clock_variance(self._settings, apart_s)
+        variance += _clock_variance(self._settings, apart_s, new.duration_s)
         return RateEstimate((delay.rate + state.delay.rate) / 2 - slope, variance)
 
     def _has_stepped(self, detections: Detections) -> bool:
@@ -188,7 +188,8 @@ def _agree(one: RateEstimate, other: RateEstimate) -> bool:
     return (one.value - other.value) ** 2 <= limit
 
 
-def _clock_variance(settings: Settings, apart_s: float) -> float:
+def _clock_variance(settings: Settings, apart_s: float, dwell_s: float) -> float:
     """The variance of the clocks' mean skew over an interval, about the mean of its two ends."""
     clock = ClockNoise.of_pair(settings.oscillator)
-    return clock.walk_per_s * apart_s / 12 + clock.dwell_rate_variance / 2 + clock.white_s / apart_s
+    ends = clock.dwell_rate_variance(dwell_s) / 2
+    return clock.walk_per_s * apart_s / 12 + ends + clock.white_s / apart_s
