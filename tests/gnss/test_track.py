@@ -39,6 +39,16 @@ def test_the_track_keeps_what_it_learnt_when_gnss_goes(drive, learning):
     assert worst_m(never) > 100
 
 
+def test_a_site_that_states_no_sigma_is_learnt_as_well_and_after_a_restart(drive):
+    unstated = drive.unstated()
+    [*(tracking := unstated.start()).go_on(LEARNING_S)]
+    learnt, done = tracking.keeper.tracker.learnt, tracking.done
+    assert worst_m(gnss_trials.after_an_outage(unstated, tracking)[0]) < 20
+    again = unstated.start(learnt)
+    again.done = done
+    assert worst_m([*again.go_on(LEARNING_S + 15, (None, None))][2:]) < 25
+
+
 def test_one_agents_gnss_serves_both(drive):
     *_, last = drive.start().go_on(LEARNING_S, ((), None))
     assert last.statuses == ("used", "absent")

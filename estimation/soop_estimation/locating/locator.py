@@ -64,11 +64,10 @@ class Locator:
         # and keep a lock on what passed.
         expected = expected_after(self._last_seen, elapsed_s) if agents == self._agents else None
         measured, fix, is_in_doubt = assign_and_solve(measured, site, agents, expected)
-        accepted = _not_excluded(measured, fix)
-        self._measurer.update_locks(measured, accepted, is_in_doubt)
+        self._measurer.update_locks(measured, _not_excluded(measured, fix), is_in_doubt)
 
-        # Track. Only an `ok` fix is trusted to exclude; otherwise the filter is the better judge.
-        tracked, own = accepted if fix.status == "ok" else measured.observed, fix
+        # Track, but not by peaks that may have gone to the wrong towers.
+        tracked, own = measured.observed, fix
         if is_in_doubt:
             tracked = [each for each in measured.observed if each.identified_by != "geometry"]
             own = Fix(status="none")

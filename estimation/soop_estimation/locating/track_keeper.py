@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from soop_estimation.integrity.diagnosis import format_length
 from soop_estimation.locating.solve import solve_at
+from soop_estimation.locating.tower_sigma import plausible_sigma_m, with_sigma
 from soop_estimation.tracking.aiding import AidedTracker
 from soop_estimation.tracking.gnss_update import GnssPosition
 from soop_estimation.tracking.learnt import only_of
@@ -14,7 +15,7 @@ from soop_protocol.values.fix import Fix, Track
 from soop_protocol.values.gnss import MAX_GNSS_AGE_S, GnssReport, LearntTowers
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.recording import Recording
-from soop_protocol.values.site import Beacon, Site
+from soop_protocol.values.site import Site
 
 
 class TrackKeeper:
@@ -22,8 +23,15 @@ class TrackKeeper:
 
     def __init__(self, site: Site, *, remember: bool, learnt: LearntTowers | None) -> None:
         self._site, self._aided = site, AidedTracker(Tracker(site, remember=remember))
+        listed = {(b.lat_deg, b.lon_deg, b.position_sigma_m) for b in site.fixed_beacons}
+        self._unstated = {(lat, lon) for lat, lon, sigma_m in listed if sigma_m is None}
+        self._unstated -= {(lat, lon) for lat, lon, sigma_m in listed if sigma_m is not None}
+        self._unstated_sigma_m: float | None = None
+        """Estimated once, since what is learnt of those towers is counted in it."""
         if learnt:
-            listed = {(b.lat_deg, b.lon_deg, listed_sigma_m(b)) for b in site.fixed_beacons}
+            earlier = (t for t in learnt.towers if (t.lat_deg, t.lon_deg) in self._unstated)
+            self._unstated_sigma_m = next((t.position_sigma_m for t in earlier), None)
+            listed |= {(*place, self._unstated_sigma_m) for place in self._unstated}
             self.tracker.start_learning(only_of(learnt, listed))
 
     @property
@@ -40,27 +48,35 @@ class TrackKeeper:
         agents: tuple[str, str],
         positions: Sequence[GnssPosition],
     ) -> tuple[Track | None, tuple[GnssReport, ...]]:
-        """The track after one more round, and a report on each agent's GNSS once any was seen."""
+        """The track after one more round, and a report on each agent's GNSS once any was seen.
+
+        An `ok` fix must be that of these observations.
+        """
         if positions and self.tracker.learnt is None:
             self.tracker.start_learning(LearntTowers())
         if self.tracker.learnt is None:
-            return self.tracker.add(observations, fix, agents), ()
-        unstated = {b.id for b in self._site.fixed_beacons if b.position_sigma_m is None}
-        if any(each.beacon in unstated for each in observations):
-            doubt = {"position_sigma_m": TRACKING.unstated_tower_sigma_m}
-            observations = [
-                each.model_copy(update=doubt) if each.beacon in unstated else each
-                for each in observations
-            ]
+            return self.tracker.add(_not_excluded(observations, fix), fix, agents), ()
+        if any((each.lat_deg, each.lon_deg) in self._unstated for each in observations):
+            observations = self._with_unstated_sigmas(observations, agents)
             # The round's own fix took those towers for exact, and so cannot check this track.
             fix = solve_at(observations, self._site, agents, 0.0)
-        return self._aided.add(observations, fix, agents, positions)
+        return self._aided.add(_not_excluded(observations, fix), fix, agents, positions)
+
+    def _with_unstated_sigmas(
+        self, observations: Sequence[Observation], agents: tuple[str, str]
+    ) -> list[Observation]:
+        self._unstated_sigma_m = self._unstated_sigma_m or plausible_sigma_m(
+            observations, self._unstated, self._site, agents
+        )
+        sigma_m = self._unstated_sigma_m or TRACKING.unstated_tower_sigmas_m[1]
+        return with_sigma(observations, self._unstated, sigma_m)
 
 
-def listed_sigma_m(beacon: Beacon) -> float:
-    """How far out a learning track takes a tower's listed place to be."""
-    stated_m = beacon.position_sigma_m
-    return TRACKING.unstated_tower_sigma_m if stated_m is None else stated_m
+def _not_excluded(observations: Sequence[Observation], fix: Fix) -> Sequence[Observation]:
+    """Only an `ok` fix is trusted to exclude. Otherwise the filter is the better judge."""
+    if fix.status != "ok":
+        return observations
+    return [each for each, report in zip(observations, fix.beacons, strict=True) if report.used]
 
 
 def gnss_positions(recordings: Sequence[Recording]) -> list[GnssPosition]:

@@ -1,5 +1,6 @@
 """Takes the towers' errors out of a filter's state, and puts them into a new one."""
 
+from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +33,7 @@ def learnt_by(state: FilterState) -> LearntTowers:
     return LearntTowers(towers=tuple(towers), covariance_m2=covariance.tolist())
 
 
-def only_of(learnt: LearntTowers, listed: set[tuple[float, float, float]]) -> LearntTowers:
+def only_of(learnt: LearntTowers, listed: Set[tuple[float, float, float | None]]) -> LearntTowers:
     """What was learnt of the towers that still have the same latitude, longitude and sigma."""
     is_kept = [(t.lat_deg, t.lon_deg, t.position_sigma_m) in listed for t in learnt.towers]
     axes = np.flatnonzero(np.repeat(is_kept, 2))

@@ -78,8 +78,9 @@ class TrackingParameters:
     """Rejected GNSS is taken back after it has been that near for this many rounds in a row."""
     gnss_doubt_sigmas: float = 3.0
     """The aided ellipse is widened until the furthest copy lies within so many."""
-    unstated_tower_sigma_m: float = 50.0
-    """For a tower with no sigma: room to learn, against a false first position passing."""
+    unstated_tower_sigmas_m: tuple[float, float] = (10.0, 300.0)
+    unstated_tower_quantile: float = 0.95
+    """The range of a sigma that the site leaves out, and how sure the bound on it must be."""
     learnt_tower_s: float = 1e8
     """Towers stand still, so what GNSS teaches of them does not fade."""
     relearning_sigma_m: float = 2.0
