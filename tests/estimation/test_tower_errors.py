@@ -6,6 +6,7 @@ import pytest
 
 from soop_estimation import solve
 from soop_estimation.locating.solve import solve_at
+from soop_estimation.locating.tower_sigma import plausible_sigma_m
 from soop_estimation.models.problem import Problem
 from soop_estimation.models.state import PAIR
 from soop_protocol import Settings
@@ -35,12 +36,12 @@ def test_a_towers_unknowns_do_what_moving_all_its_beacons_does():
     problem = Problem.of([*with_sigma(on_mast), *others], Settings(), AGENTS)
     assert problem.layout.size == PAIR.size + 2
     state = PAIR.advance(problem.prior_mean[: PAIR.size], STATE_SCALES * rng.normal(size=PAIR.size))
-    listed, shifted = problem.predict(np.array([[*state, 0, 0], [*state, 0.03, -0.02]]))[0]
-    elsewhere = [moved(each, 0.03 * SIGMA_M, -0.02 * SIGMA_M) for each in on_mast]
+    listed, shifted = problem.predict(np.array([[*state, 0, 0], [*state, 4, -3]]))[0]
+    elsewhere = [moved(each, 4 * SIGMA_M, -3 * SIGMA_M) for each in on_mast]
     there = Problem.of([*elsewhere, *others], Settings(), AGENTS, nominal=problem.nominal)
     change = there.predict(state[None])[0][0] - listed
-    assert np.abs(change).max() > 0.02
-    assert shifted - listed == pytest.approx(change, abs=1e-3)
+    assert np.abs(change).max() > 3
+    assert shifted - listed == pytest.approx(change, abs=0.02)
 
 
 def test_with_its_sigma_a_misplaced_list_excludes_no_tower_and_the_ellipse_holds():
@@ -59,6 +60,18 @@ def test_with_its_sigma_a_misplaced_list_excludes_no_tower_and_the_ellipse_holds
         chi_squares.append(error_m @ np.linalg.solve(covariance, error_m))
     assert max(chi_squares) < CHI_SQUARE_999
     assert np.mean(chi_squares) > 0.5
+
+
+@pytest.mark.parametrize(("true_m", "most_m"), [(0, 60), (30, 300), (150, 300)])
+def test_an_unstated_sigma_is_bounded_from_the_residuals(true_m, most_m):
+    bounds_m = []
+    for seed in range(9):
+        world = random_world(rng := np.random.default_rng(seed))
+        listed = [moved(each, *rng.normal(0, true_m, 2)) for each in world.observations(rng)]
+        towers = {(each.lat_deg, each.lon_deg) for each in listed}
+        bounds_m.append(plausible_sigma_m(listed, towers, Settings(agent_alt=40), AGENTS))
+    assert sorted(bounds_m)[1] >= true_m
+    assert np.median(bounds_m) <= most_m
 
 
 def test_assignments_with_different_towers_share_one_error_bound():

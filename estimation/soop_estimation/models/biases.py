@@ -1,4 +1,4 @@
-"""Unknowns for errors that several measurements share. Each adds to the rows in proportion."""
+"""Unknowns for errors that several measurements share. Most add to the rows in proportion."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -109,18 +109,28 @@ class TrajectoryError(EphemerisError):
 
 @dataclass(frozen=True)
 class TowerError(EphemerisError):
-    """An error east and north in a fixed tower's listed place, which all its beacons share."""
+    """An error east and north in a fixed tower's listed place, which all its beacons share.
+
+    It moves the tower, and does not add in proportion: 300 m across a range of 3 km is 15 m more.
+    """
 
     lat_deg: float
     lon_deg: float
     size = 2
 
+    def displacements_m(self, beacons: Beacons, errors: Floats) -> Floats:
+        """For each of a stack of errors, as [state, observation, Earth-fixed axis]."""
+        moved_m: Floats = self._is_here(beacons)[:, None] * (errors @ self._axes_m.T)[:, None]
+        return moved_m
+
     def jacobian(self, at: Linearisation) -> Floats:
-        is_here = at.beacons.places_deg == complex(self.lon_deg, self.lat_deg)
-        rows = np.append(is_here, False)[at.observations]
+        rows = np.append(self._is_here(at.beacons), False)[at.observations]
         columns = np.zeros((len(at.states), len(rows), self.size))
         columns[:, rows] = at.by_beacon["position"][:, rows] @ self._axes_m
         return columns
+
+    def _is_here(self, beacons: Beacons) -> Mask:
+        return np.asarray(beacons.places_deg == complex(self.lon_deg, self.lat_deg))
 
     @cached_property
     def _axes_m(self) -> Floats:

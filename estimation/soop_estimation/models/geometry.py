@@ -73,14 +73,17 @@ class LinesOfSight(NamedTuple):
 
 
 def lines_of_sight(
-    beacons: Beacons, layout: StateLayout, states: Floats, speed_mps: float
+    beacons: Beacons, places_m: Floats, layout: StateLayout, states: Floats, speed_mps: float
 ) -> LinesOfSight:
-    """The ranges and range rates of a stack of states. A range is a travel time times the speed."""
+    """The ranges and range rates of a stack of states. A range is a travel time times the speed.
+
+    `places_m` are the beacons' Earth-centred positions under each state, or under all alike.
+    """
     geodetic, times_s = states[:, layout.position], beacons.times_s[:, None]
     to_enu = enu_rotation(geodetic).mT
     initial_mps = states[:, layout.velocity][:, :, None]
     agent_mps = initial_mps + states[:, layout.acceleration][:, :, None] * times_s
-    relative_m: Floats = (to_ecef(geodetic)[:, :, None] - beacons.positions_m) @ to_enu
+    relative_m: Floats = (to_ecef(geodetic)[:, :, None] - places_m[:, None]) @ to_enu
     relative_m += (initial_mps + agent_mps) * (times_s / 2)
     relative_mps, in_air = agent_mps, np.ones_like(beacons.times_s)
     if motion := beacons.motion:

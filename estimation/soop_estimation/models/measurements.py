@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from soop_estimation.arrays import Floats, Integers, Mask
-from soop_estimation.models.biases import Bias, Linearisation
+from soop_estimation.models.biases import Bias, Linearisation, TowerError
 from soop_estimation.models.clock import ClockNoise
 from soop_estimation.models.error_budget import durations_s, error_budget
 from soop_estimation.models.geometry import Beacons, LinesOfSight, lines_of_sight
@@ -198,7 +198,10 @@ class MeasurementModel:
 
     def predict(self, layout: StateLayout, states: Floats) -> tuple[Floats, Floats]:
         """h(x) and its Jacobian, for each of a stack of states."""
-        sight = lines_of_sight(self.beacons, layout, states, self.speed_mps)
+        places_m = self.beacons.positions_m[None]
+        for tower in (each for each in layout.blocks if isinstance(each, TowerError)):
+            places_m = places_m + tower.displacements_m(self.beacons, states[:, layout[tower]])
+        sight = lines_of_sight(self.beacons, places_m, layout, states, self.speed_mps)
         parts = [each.predict(layout, states, sight) for each in self.blocks if len(each.measured)]
         predicted, jacobian = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
         at = Linearisation(
@@ -207,7 +210,8 @@ class MeasurementModel:
         for block in layout.blocks:
             if isinstance(block, Bias):
                 jacobian[..., layout[block]] = columns = block.jacobian(at)
-                predicted += np.vecdot(columns, states[:, None, layout[block]])
+                if not isinstance(block, TowerError):
+                    predicted += np.vecdot(columns, states[:, None, layout[block]])
         return predicted, jacobian
 
     def _by_row(self, sigmas: Floats) -> Floats:
