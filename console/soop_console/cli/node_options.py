@@ -36,7 +36,7 @@ Wait = Annotated[
     typer.Option("--wait/--no-wait", help="Wait for a broker that is not there yet, or give up."),
 ]
 Scenario = Annotated[
-    Path | None, flag("FILE", "A scenario file, or a built-in: default, city, networks.")
+    Path | None, flag("FILE", "A scenario file, or a built-in: default, city, networks, jamming.")
 ]
 Environment = Annotated[
     str | None,

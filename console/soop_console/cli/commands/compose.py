@@ -13,7 +13,8 @@ def compose(
     scenario: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[SCENARIO]", help="A scenario file, or a built-in: default, city, networks."
+            metavar="[SCENARIO]",
+            help="A scenario file, or a built-in: default, city, networks, jamming.",
         ),
     ] = None,
     seed: node_options.Seed = None,
