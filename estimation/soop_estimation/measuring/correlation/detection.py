@@ -32,6 +32,8 @@ class Detection:
     """Timed at the centroid of the information. Its rate comes from the carrier phase."""
     tdoa_sigma_s: float
     rate_sigma: float
+    duration_s: float
+    """The time over which that rate was fitted."""
     envelope_rate: float
     """The delay rate from the drift of the envelope alone: coarse, but free of tuner error."""
     envelope_rate_sigma: float
@@ -53,11 +55,6 @@ class Detection:
     @property
     def snr_db(self) -> float:
         return 10 * math.log10(self.coherence / (1 - self.coherence))
-
-    @property
-    def duration_s(self) -> float:
-        """The time over which the rate was fitted: the snippets' overlap, less one block."""
-        return float(self.spectrum.times_s[-1] - self.spectrum.times_s[0])
 
     @property
     def frequency_response(self) -> Complexes:

@@ -108,6 +108,7 @@ def _fit(pair: SnippetPair, spectrum: CrossSpectrum, searched_cells: float) -> D
         ),
         tdoa_sigma_s=abs(to_s) * fit.sigmas[0],
         rate_sigma=abs(to_rate) * math.hypot(fit.sigmas[1], doubt_per_s),
+        duration_s=float(np.ptp(spectrum.times_s)),
         envelope_rate=delay.rate + to_s * fit.per_hz_s + rate_change,
         envelope_rate_sigma=abs(to_s) * fit.sigmas[2],
         coherence=min(coherence, 1 - 1e-6),
