@@ -5,7 +5,7 @@ from collections.abc import Sequence, Set
 import numpy as np
 
 from soop_estimation.locating.solve import solve_at
-from soop_estimation.models.biases import TowerError
+from soop_estimation.models.biases import tower_errors
 from soop_estimation.models.problem import Problem
 from soop_estimation.solving.linear import LinearFit, augmented
 from soop_estimation.tracking.parameters import TRACKING
@@ -51,8 +51,7 @@ def plausible_sigma_m(
     state[layout.skew] = model.speed_mps * (fix.clock.skew_ppm / 1e6 - nominal.skew)
     (predicted,), (jacobian,) = problem.predict(state[None])
 
-    blocks = (b for b in layout.blocks if isinstance(b, TowerError))
-    axes = layout.indices(b for b in blocks if (b.lat_deg, b.lon_deg) in towers)
+    axes = layout.indices(b for b in tower_errors(layout) if (b.lat_deg, b.lon_deg) in towers)
     priors = np.tile(problem.prior_sigma, (len(sigmas_m), 1))
     priors[:, axes] = sigmas_m[:, None] / sigmas_m[-1]
     whitener = np.linalg.inv(np.linalg.cholesky(model.covariance))

@@ -152,6 +152,11 @@ class GnssError(EphemerisError):
         return np.zeros((1, len(at.observations), self.size))
 
 
+def tower_errors(layout: StateLayout) -> list[TowerError]:
+    """Those that a layout has."""
+    return [each for each in layout.blocks if isinstance(each, TowerError)]
+
+
 def ephemeris_errors(
     observations: Sequence[Observation], time_sigma_s: float, *, over_rounds: bool = False
 ) -> list[EphemerisError]:

@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from soop_estimation.arrays import Floats, Integers, Mask
-from soop_estimation.models.biases import Bias, Linearisation, TowerError
+from soop_estimation.models.biases import Bias, Linearisation, TowerError, tower_errors
 from soop_estimation.models.clock import ClockNoise
 from soop_estimation.models.error_budget import durations_s, error_budget
 from soop_estimation.models.geometry import Beacons, LinesOfSight, lines_of_sight
@@ -199,7 +199,7 @@ class MeasurementModel:
     def predict(self, layout: StateLayout, states: Floats) -> tuple[Floats, Floats]:
         """h(x) and its Jacobian, for each of a stack of states."""
         places_m = self.beacons.positions_m[None]
-        for tower in (each for each in layout.blocks if isinstance(each, TowerError)):
+        for tower in tower_errors(layout):
             places_m = places_m + tower.displacements_m(self.beacons, states[:, layout[tower]])
         sight = lines_of_sight(self.beacons, places_m, layout, states, self.speed_mps)
         parts = [each.predict(layout, states, sight) for each in self.blocks if len(each.measured)]

@@ -13,7 +13,7 @@ from soop_estimation.models.state import StateLayout
 from soop_estimation.tracking.innovations import Correction
 from soop_estimation.tracking.parameters import TRACKING
 from soop_estimation.tracking.smoother import Epoch
-from soop_estimation.tracking.update import Update
+from soop_estimation.tracking.update import Update, has_converged
 from soop_protocol.values.fix import AgentFix
 from soop_protocol.values.gnss import GnssFix
 
@@ -81,7 +81,24 @@ def widened(agent: AgentFix, doubt_m: float) -> AgentFix:
 
 
 def with_gnss(update: Update, positions: Sequence[GnssPosition]) -> Update:
-    """An update that has taken in these positions too.
+    """An update that has taken in these positions too, linearised where they put the agents.
+
+    Left at the beacons' own solution, its slopes would differ from the next round's as if the
+    agents had driven that far. The filter would take that for parallax, and grow too sure.
+    """
+    aided = _corrected(update, positions)
+    about = update.step
+    for _ in range(TRACKING.max_iterations):
+        if not update.relinearised or has_converged(update.epoch.layout, aided.step - about):
+            break
+        if not (again := update.relinearised(about := aided.step)):
+            break
+        aided = _corrected(again, positions)
+    return aided
+
+
+def _corrected(update: Update, positions: Sequence[GnssPosition]) -> Update:
+    """The linear update by the positions.
 
         z = p + v t + sigma (sqrt(s) b + sqrt(1 - s) n)
 

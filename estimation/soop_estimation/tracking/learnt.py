@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from soop_estimation.models.biases import Bias, TowerError
+from soop_estimation.models.biases import Bias, TowerError, tower_errors
 from soop_estimation.models.state import StateLayout
 from soop_estimation.tracking.filter_state import FilterState
 from soop_estimation.tracking.parameters import TRACKING
@@ -15,7 +15,7 @@ from soop_protocol.values.gnss import LearntTower, LearntTowers
 
 def learnt_by(state: FilterState) -> LearntTowers:
     """The marginal of the towers' errors, in metres."""
-    blocks = [each for each in state.layout.blocks if isinstance(each, TowerError)]
+    blocks = tower_errors(state.layout)
     axes, sigmas_m = state.layout.indices(blocks), np.repeat([each.sigma for each in blocks], 2)
     towers = (
         LearntTower(

@@ -14,11 +14,12 @@ from soop_estimation.models.biases import (
     GnssError,
     TowerError,
     ephemeris_errors,
+    tower_errors,
 )
 from soop_estimation.models.error_budget import channel_correlation
 from soop_estimation.models.measurements import NominalClock
 from soop_estimation.models.problem import Problem
-from soop_estimation.models.state import PAIR, StateLayout
+from soop_estimation.models.state import StateLayout
 from soop_estimation.tracking.parameters import TRACKING
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.site import Settings
@@ -73,16 +74,23 @@ class RoundMeasurements:
 
         A weak fix lies along a curved valley. Taken as straight, it would soon look certain.
         The factor of 4 is for the tails, which are those of a square and not a Gaussian's.
+        Rounds hardly reduce the errors of towers' places, so with those it is a lasting bias too.
         """
         if covariance.diagonal()[layout.position].max() < TRACKING.min_curved_sigma_m**2:
             return self
-        own = layout.indices(PAIR.blocks)
+        towers = tower_errors(layout)
+        curved = StateLayout.of_pair(towers)
+        own = layout.indices(curved.blocks)
         variances, directions = np.linalg.eigh(covariance[np.ix_(own, own)])
         steps = (directions * variances.clip(min=0) ** 0.5).T
-        states = PAIR.advance(mean[own], np.vstack([np.zeros(PAIR.size), steps]))
-        jacobians = self.problem.model.predict(PAIR, states)[1]
+        states = curved.advance(mean[own], np.vstack([np.zeros(curved.size), steps]))
+        jacobians = self.problem.model.predict(curved, states)[1]
         hessians = (jacobians[1:] - jacobians[0]) @ steps.T
-        return replace(self, noise=self.noise + 2 * np.einsum("aib,ajb->ij", hessians, hessians))
+        added, biases = 2 * np.einsum("aib,ajb->ij", hessians, hessians), dict(self.bias_variances)
+        if towers:
+            for bias, variance in _beacon_biases(self.problem, added.diagonal()).items():
+                biases[bias] = biases.get(bias, 0.0) + variance
+        return replace(self, noise=self.noise + added, bias_variances=biases)
 
 
 def _beacon_biases(problem: Problem, variances: Floats) -> dict[Bias, float]:

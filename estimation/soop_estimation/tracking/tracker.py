@@ -12,6 +12,7 @@ from soop_estimation.integrity.mirrors import TowerSpread
 from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.status import largest_error_m
 from soop_estimation.integrity.track_status import why_coasting
+from soop_estimation.models.biases import tower_errors
 from soop_estimation.models.earth import geodetic_of, to_ecef
 from soop_estimation.models.measurements import MeasurementModel
 from soop_estimation.tracking.filter_state import FilterState
@@ -206,6 +207,11 @@ class Tracker:
         # With no tower to spare, the track must trust its first round as the fix does.
         has_spare = measured.problem.spare_towers() > 0
         result = update(state, measured, settings, monitored=has_spare)
+        if result and tower_errors(result.epoch.layout):
+            # Later rounds would otherwise be compared with a first one that was taken for exact.
+            epoch = result.epoch
+            measured = measured.with_curvature(epoch.layout, epoch.state, epoch.covariance)
+            result = update(state, measured, settings, monitored=has_spare)
         # Where the solver widened its fix and no manoeuvre explains why, the observations are
         # worse than they claim, and they may stay so.
         ratio = 1.0
@@ -265,8 +271,15 @@ def _still_competing(filters: list[_Filter]) -> list[_Filter]:
 
 
 def _is_too_curved(measured: RoundMeasurements, epoch: Epoch) -> bool:
-    noise = measured.with_curvature(epoch.layout, epoch.state, epoch.covariance).noise.diagonal()
-    return bool(np.any(noise > TRACKING.max_curvature_variance_ratio * measured.noise.diagonal()))
+    """Whether curvature dwarfs a row's noise, and exceeds what the towers' errors do to a TDOA."""
+    layout, model = epoch.layout, measured.problem.model
+    noise = measured.with_curvature(layout, epoch.state, epoch.covariance).noise.diagonal()
+    excess = noise - TRACKING.max_curvature_variance_ratio * measured.noise.diagonal()
+    if excess.max() <= 0:
+        return False
+    jacobian = model.predict(layout, epoch.state[None])[1][0]
+    slopes = jacobian[np.ix_(model.is_tdoa, layout.indices(tower_errors(layout)))]
+    return bool(np.any(excess > model.is_tdoa * np.vecdot(slopes, slopes).mean()))
 
 
 def _is_overruled(epoch: Epoch, fix: Fix, began_biased: bool) -> bool:

@@ -1,6 +1,8 @@
 """One round through the filter: the iterated Kalman update, and the monitoring of its faults."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,6 +14,7 @@ from soop_estimation.integrity.onsets import FaultOnsets
 from soop_estimation.integrity.parameters import INTEGRITY
 from soop_estimation.integrity.search import FaultSearch, Hypothesis
 from soop_estimation.integrity.track_status import Findings
+from soop_estimation.models.state import StateLayout
 from soop_estimation.tracking.filter_state import FilterState
 from soop_estimation.tracking.innovations import Correction, Innovations, ModeFits
 from soop_estimation.tracking.measurement import RoundMeasurements
@@ -39,13 +42,20 @@ class Update:
     """None if the round had no measurements."""
     log_likelihood: float = 0.0
     p_value: float = 1.0
+    relinearised: "Callable[[Floats], Update | None] | None" = None
+    """Gives the same update, but linearised at this step from the predicted state."""
+
+    @property
+    def step(self) -> Floats:
+        """From the predicted state at the round's first sample to the corrected one."""
+        return self.correction.shift[self.prediction.now]
 
     def redone(self, correction: Correction, onsets: FaultOnsets) -> "Update":
         """The same round with another correction."""
         state, epoch, mixture = _corrected(self.prediction, correction, onsets)
         state = replace(state, suspected=self.state.suspected, excluded=self.state.excluded)
         parts = state, epoch, mixture, self.prediction, correction, onsets
-        return Update(*parts, self.findings, self.log_likelihood, self.p_value)
+        return Update(*parts, self.findings, self.log_likelihood, self.p_value, self.relinearised)
 
 
 def coast(last: FilterState, settings: Settings) -> Update:
@@ -62,11 +72,19 @@ def coast(last: FilterState, settings: Settings) -> Update:
 
 
 def update(
-    last: FilterState, measured: RoundMeasurements, settings: Settings, *, monitored: bool = True
+    last: FilterState,
+    measured: RoundMeasurements,
+    settings: Settings,
+    about: Floats | None = None,
+    *,
+    monitored: bool = True,
 ) -> Update | None:
-    """The measurement update, or None if it diverges. Only if `monitored` may a fault begin now."""
+    """The measurement update, or None if it diverges. Only if `monitored` may a fault begin now.
+
+    It is linearised at its own result, unless `about` gives another step from the prediction.
+    """
     prediction, model = Prediction(last, measured), measured.problem.model
-    if not (converged := _iterate(prediction, measured, settings)):
+    if not (converged := _iterate(prediction, measured, settings, about)):
         return None
     innovations, search, correction = converged
     best = search.best
@@ -94,7 +112,8 @@ def update(
     findings = Findings(measured.problem, used, faults, sorted(drifting), is_clean)
     log_likelihood = -best.cost / 2 - np.log(search.ranked[0][0])
     parts = state, epoch, mixture, prediction, correction, onsets
-    return Update(*parts, findings, log_likelihood, best.p_value)
+    relinearised = partial(update, last, measured, settings, monitored=monitored)
+    return Update(*parts, findings, log_likelihood, best.p_value, relinearised)
 
 
 def fault_free_epoch(last: FilterState, measured: RoundMeasurements, settings: Settings) -> Epoch:
@@ -105,12 +124,16 @@ def fault_free_epoch(last: FilterState, measured: RoundMeasurements, settings: S
     return Epoch(prediction.layout, prediction.mean_now, prediction.now, shift, joint, 0.0)
 
 
+def has_converged(layout: StateLayout, change: Floats) -> bool:
+    """Whether the point of linearisation has moved too little to matter."""
+    return bool(np.abs(change[layout.position]).max() < TRACKING.converged_m)
+
+
 def _iterate(
-    prediction: Prediction, measured: RoundMeasurements, settings: Settings
+    prediction: Prediction, measured: RoundMeasurements, settings: Settings, about: Floats | None
 ) -> tuple[Innovations, FaultSearch[ModeFits], Correction] | None:
     """Linearise, search for faults and correct, until the point of linearisation stays put."""
-    layout = prediction.layout
-    moved: Floats = np.zeros(layout.size)
+    moved: Floats = np.zeros(prediction.layout.size) if about is None else about
     for _ in range(TRACKING.max_iterations):
         try:
             innovations = Innovations(prediction, measured, moved, settings)
@@ -119,7 +142,7 @@ def _iterate(
             return None
         correction = innovations.merge(search.ranked)
         before, moved = moved, correction.shift[prediction.now]
-        if np.abs(moved - before)[layout.position].max() < TRACKING.converged_m:
+        if about is not None or has_converged(prediction.layout, moved - before):
             return innovations, search, correction
     return None
 
