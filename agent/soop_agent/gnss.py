@@ -28,6 +28,7 @@ _KEPT_REPORTS = 1500  # two minutes at 10 Hz, for the longest round
 _TIMED_REPORTS = 30
 _STEP_S = 5.0
 _RETRY_S, _SILENCE_S = 1.0, 30.0
+OUTAGE_S = 5.0
 _SAME_DEG = 2e-7
 
 
@@ -72,15 +73,23 @@ class GnssReceiver:
         self.positions = deque[Timed](maxlen=_KEPT_REPORTS)
         self._delays_s = deque[float](maxlen=_TIMED_REPORTS)
         self._own = deque[tuple[float, Place]](maxlen=_TIMED_REPORTS * 10)
-        self._has_warned_of_own = False
+        self._has_warned_of_own = self._is_connected = False
 
     async def __aenter__(self) -> Self:
-        self._task = asyncio.create_task(self._stay_connected())
+        self._tasks = [*map(asyncio.create_task, (self._stay_connected(), self._watch()))]
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+
+    @property
+    def why_silent(self) -> str:
+        """The likely cause, while no positions come."""
+        if self._is_connected:
+            return f"{self._url} answers, but gives no position from satellites"
+        return f"nothing answers at {self._url}"
 
     def fix_near(self, reading_ns: int, now_ns: int) -> GnssFix | None:
         """Return the position nearest to a reading of the radio's clock, now at `now_ns`."""
@@ -134,25 +143,33 @@ class GnssReceiver:
         moment_s = report.time_of_day_s + min(self._delays_s) - self._url.latency_s
         self.positions.append(Timed(report, moment_s))
 
+    async def _watch(self) -> None:
+        """Log when the positions stop, and when they come again."""
+        was_silent, newest = False, None
+        while True:
+            await asyncio.sleep(OUTAGE_S)
+            before, newest = newest, self.positions[-1] if self.positions else None
+            is_silent = newest is before
+            if is_silent and not was_silent:
+                log.warning("no GNSS: %s", self.why_silent)
+            elif was_silent and not is_silent:
+                log.info("%s gives positions again", self._url)
+            was_silent = is_silent
+
     async def _stay_connected(self) -> None:
-        is_lost = False
         while True:
             try:
                 async with asyncio.timeout(_SILENCE_S):
                     reader, writer = await asyncio.open_connection(self._url.host, self._url.port)
+                self._is_connected = True
                 try:
                     async for report in self._reports(reader, writer):
-                        if is_lost:
-                            log.info("%s gives positions again", self._url)
-                        is_lost = False
                         self.take(report, time.monotonic())
                 finally:
                     writer.close()
             except (OSError, ValueError) as error:  # the second is for an endless line
                 log.debug("%s failed", self._url, exc_info=error)
-            if not is_lost:
-                log.warning("no GNSS from %s; trying again", self._url)
-            is_lost = True
+            self._is_connected = False
             await asyncio.sleep(_RETRY_S)
 
     async def _reports(

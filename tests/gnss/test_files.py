@@ -54,6 +54,38 @@ def test_a_file_with_no_row_yet_costs_no_run(tmp_path, text):
     assert near(tmp_path, 0) is None
 
 
+@pytest.mark.parametrize(
+    ("text", "sigma_m"),
+    [
+        ("time,lat,lon\n{s},52.5,13.4", 5),
+        ("time,lat,lon,alt,sigma_m\n{s},52.5,13.4,,3", 3),
+        ("time,lat,lon,alt,sigma_m\n{s},52.5,13.4,0,0", 5),
+        ("Time (ms),Latitude,Longitude,Accuracy (m),Speed\n{s}000,52.5,13.4,4,9", 4),
+    ],
+)
+def test_another_loggers_file_needs_no_height_and_no_sigma(tmp_path, text, sigma_m):
+    (tmp_path / "gnss-a.csv").write_text(text.format(s=NOON_NS // 10**9) + "\n")
+    fix = near(tmp_path, 0)
+    assert (fix.lat_deg, fix.lon_deg, fix.sigma_m) == (52.5, 13.4, sigma_m)
+
+
+def test_milliseconds_and_a_file_that_serves_no_round_are_named(tmp_path, caplog):
+    (tmp_path / "gnss-a.csv").write_text(TYPED)
+    (gnss := RecordedGnss(tmp_path)).added_to(Recording("a", (), NOON_NS + 3600 * 10**9))
+    gnss.warn_of_unused()
+    assert "no row is within 2 s of a round" in caplog.text
+    (tmp_path / "gnss-a.csv").write_text(f"time,lat,lon\n{NOON_NS // 10**6},52.5,13.4\n")
+    with pytest.raises(InputError, match="time_ms"):
+        near(tmp_path, 0)
+
+
+def test_two_agents_that_share_a_folder_write_a_row_once(tmp_path):
+    for second in (0, 0, 1, 1):
+        fix = GnssFix(lat=1, lon=2, alt=3, time_ns=NOON_NS + second * 10**9, sigma_m=2)
+        append_gnss(tmp_path, "a", fix)
+    assert len(RecordedGnss(tmp_path).of("a")) == 2
+
+
 def test_a_bad_row_is_named(tmp_path):
     (tmp_path / "gnss-a.csv").write_text(TYPED.replace(",2.5", ",-1"))
     with pytest.raises(InputError, match=r"gnss-a.csv, row 3.*sigma_m"):
@@ -82,7 +114,7 @@ async def test_what_was_learnt_is_there_after_a_restart(tmp_path):
 )
 def test_another_file_is_refused(tmp_path, text, words):
     (tmp_path / "learnt.json").write_text(text)
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=f"{words}.*to learn afresh"):
         read_learnt(tmp_path / "learnt.json")
 
 
@@ -99,6 +131,8 @@ def test_a_recorded_drive_is_replayed_with_its_gnss_and_surveyed(tmp_path):
     lines = json_lines(run("replay", folder, "--json").stdout)
     assert "".join(each["gnss"][1]["status"][0] for each in lines) == "uuuuuauuu"
     assert all(each["smoothed"]["status"] == "ok" for each in lines)
+
+    assert run("replay", folder).stdout.count("GNSS absent") == 2
 
     result = run("survey", folder, "--write", tmp_path / "better.toml")
     assert (result.returncode, "along" in result.stdout) == (0, True)

@@ -12,11 +12,13 @@ import pytest
 from soop_agent.gnss import GnssReceiver, GnssUrl
 from soop_agent.outputs.broadcast import Broadcast, ListenAddress
 from soop_beacon_emu.scenario import load_scenario, scenario_as_toml
+from soop_console.doctor import gnss as doctor
 from soop_console.estimate_error import EstimateError
 from soop_formats.gnss_reports import GpsdReader, NmeaReader, Report
 from soop_formats.nmea import sentences
 from soop_formats.timestamps import parse_time_ns
 from soop_protocol import Fix, InputError, Place
+from soop_protocol.values.ellipse import ellipse_95
 from support.brokers import free_port
 from support.processes import SOOPNAV, need
 from support.unattended.station import gpsd_program, kill
@@ -32,7 +34,7 @@ def read_nmea(data):
 
 
 def test_nmea_gives_the_position_and_then_gsts_sigma():
-    _, second = read_nmea(sentences(agent("a"), MOMENT) * 2)
+    *_, second = read_nmea(sentences(agent("a"), MOMENT) * 2)
     assert second == (43_203.25, Place(lat=52.5, lon=13.4, alt=80), 2)
 
 
@@ -48,6 +50,40 @@ def test_nmea_gives_the_position_and_then_gsts_sigma():
 )
 def test_nmea_that_is_no_satellite_fix_is_ignored(data):
     assert read_nmea(data) == []
+
+
+def rmc_alone(*arguments, **source):
+    return next(x for x in sentences(*arguments, **source).splitlines(True) if b"RMC" in x)
+
+
+def test_rmc_serves_a_receiver_that_sends_no_gga():
+    assert read_nmea(rmc_alone(agent("a"), MOMENT)) == [
+        (43_203.25, Place(lat=52.5, lon=13.4, alt=0), 5)
+    ]
+    assert read_nmea(rmc_alone(None, MOMENT)) == []
+    assert read_nmea(rmc_alone(agent("a"), MOMENT, source="beacons")) == []
+
+
+def test_a_sentence_may_follow_a_binary_message():
+    data = sentences(agent("a"), MOMENT)
+    assert read_nmea(data.replace(b"$", b"\xb5b\x01$\x07$")) == read_nmea(data) != []
+
+
+@pytest.mark.parametrize(
+    ("state", "status", "words"),
+    [(agent("a"), "ok", "gives 52.500000, 13.400000"), (None, "warn", "gives no position")],
+    ids=["a fix", "none"],
+)
+async def test_the_doctor_asks_the_receiver(state, status, words, monkeypatch):
+    monkeypatch.setattr(doctor, "_POLLS", 300 if state else 10)
+    async with Broadcast(ListenAddress("127.0.0.1", 0), "NMEA") as receiver:
+        checking = asyncio.create_task(
+            doctor.check_gnss(GnssUrl.parse(f"nmea://{receiver.address}"))
+        )
+        while not checking.done():
+            receiver.send(sentences(state, MOMENT))
+            await asyncio.sleep(0.05)
+    assert (checking.result().status, words in checking.result().detail) == (status, True)
 
 
 def test_gpsds_errors_are_95_percent_bounds():
@@ -181,8 +217,10 @@ async def test_nmea_goes_through_gpsd_into_an_agent_and_out_again_across_an_outa
                 lines.append(line.decode())
         await pair.a.wait()
 
+    last = jammed[-1]
     assert max(map(pair.error_m, (aided[-1], *jammed, *again))) < 20
-    assert EstimateError.of(jammed[-1].agents[0], jammed[-1].track.agents[0]).position_m > 50
+    own, tracked = (ellipse_95(x.agents[0].position_cov_enu_m2) for x in (last, last.track))
+    assert own.semi_major > 3 * tracked.semi_major
     sources = [each.split("=")[1].split("*")[0] for each in lines if "TXT" in each]
     runs = [source for source, _ in itertools.groupby(s for s in sources if s != "gnss")]
     assert runs[-3:] == ["gnss+beacons", "beacons", "gnss+beacons"]

@@ -1,8 +1,12 @@
 """GNSS teaches the track, and is caught lying. benchmarks/gnss.py has the shares."""
 
+import functools
+
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
+from soop_beacon_emu.scenario import Scenario, load_scenario
 from soop_estimation.tracking.learnt import only_of
 from soop_protocol.values.ellipse import CHI_SQUARE_999
 from support import gnss_trials
@@ -14,6 +18,19 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("gnss drive")]
 @pytest.fixture(scope="module")
 def drive():
     return Drive.of(gnss_trials.misplaced(0), np.arange(ROUND_S, 96, ROUND_S))
+
+
+@pytest.fixture(scope="module")
+def clean_air():
+    @functools.cache
+    def drive(is_standing):
+        tables = load_scenario("jamming").model_dump(exclude_unset=True)
+        places = (52.535, 13.37), (52.545, 13.43)
+        for agent, (lat, lon) in zip(tables["agent"], places, strict=True):
+            agent |= {"loop": None, "lat": lat, "lon": lon} if is_standing else {}
+        return Drive.of(Scenario.model_validate(tables), np.arange(1.5, 55, 1.5))
+
+    return drive
 
 
 @pytest.fixture
@@ -87,3 +104,17 @@ def test_a_tower_that_is_listed_anew_is_learnt_anew(learning):
     assert kept.towers == learnt.towers[1:]
     np.testing.assert_array_equal(kept.covariance_m2, np.array(learnt.covariance_m2)[2:, 2:])
     assert only_of(learnt, set()).towers == ()
+
+
+@pytest.mark.parametrize("faults", [((), ()), ((), None)], ids=["both", "one"])
+@pytest.mark.parametrize("is_standing", [True, False])
+def test_in_clean_air_what_is_learnt_is_no_surer_than_it_is_right(clean_air, is_standing, faults):
+    drive = clean_air(is_standing)
+    rounds = [*(tracking := drive.start()).go_on(np.inf, faults)]
+    assert {each.statuses[0] for each in rounds} == {"used"}
+    assert "rejected" not in {each.statuses[1] for each in rounds}
+    assert worst_m(rounds[-10:]) < 20
+    learnt = tracking.keeper.tracker.learnt
+    listed_off_m = [each.listed_off_m for each in drive.scenario.beacons]
+    errors_m = np.add([(t.east_m, t.north_m) for t in learnt.towers], listed_off_m).ravel()
+    assert errors_m @ np.linalg.solve(learnt.covariance_m2, errors_m) < chi2.ppf(0.999, 16)

@@ -22,6 +22,7 @@ Show = Callable[[CheckedFix], None]
 
 
 _LIVE_ROWS = 16
+_GNSS_STYLES: dict[str | None, str] = {"used": "green", "absent": "yellow", "rejected": "red"}
 
 
 def open_view(score: Score, as_json: bool) -> AbstractContextManager[Show]:
@@ -47,7 +48,9 @@ def _plain_lines(score: Score) -> Iterator[Show]:
     def show(checked: CheckedFix) -> None:
         if score.fixes == 1:
             emit(fix_rows.heading(DEMO_COLUMNS))
-        emit(fix_rows.line(DEMO_COLUMNS, _cells(checked), fix_rows.reason(checked.fix)))
+        row = _cells(checked)
+        gnss = f"GNSS {row['GNSS']}" if "GNSS" in row else ""
+        emit(fix_rows.line(DEMO_COLUMNS, row, gnss, fix_rows.reason(checked.fix)))
         warnings.note(checked.fix)
 
     yield show
@@ -81,11 +84,14 @@ def _live_table(score: Score, console: Console) -> Iterator[Show]:
 
 def _table(rows: deque[dict[str, str]], caption: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), caption=caption)
-    for name in DEMO_COLUMNS:
+    columns = [*DEMO_COLUMNS]
+    if any("GNSS" in row for row in rows):  # 80 characters have no room for both
+        columns = [*(name for name in columns if name != "skew ppm"), "GNSS"]
+    for name in columns:
         table.add_column(name, justify="right", no_wrap=True)
     for row in rows:
-        styles = {"status": STATUS_STYLES[row["status"]]}
-        table.add_row(*(Text(row.get(name, "-"), styles.get(name, "")) for name in DEMO_COLUMNS))
+        styles = {"status": STATUS_STYLES[row["status"]], "GNSS": _GNSS_STYLES.get(row.get("GNSS"))}
+        table.add_row(*(Text(row.get(name, "-"), styles.get(name) or "") for name in columns))
     return table
 
 

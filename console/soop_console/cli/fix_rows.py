@@ -10,6 +10,7 @@ from soop_console.remarks import distinct
 from soop_console.terminal import printable
 from soop_protocol import AgentFix, Fix
 from soop_protocol.values.ellipse import ellipse_95
+from soop_protocol.values.gnss import GnssReport
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,8 @@ def cells(fix: Fix) -> dict[str, str]:
             row["95% m"] = f"{ellipse_95(agent.position_cov_enu_m2).semi_major:.2f}"
     if fix.clock:
         row["skew ppm"] = f"{fix.clock.skew_ppm:+.4f}"
+    if tracked := _own_track(fix):
+        row["GNSS"] = tracked[1].status
     return row
 
 
@@ -53,6 +56,20 @@ def state_cells(agent: AgentFix) -> dict[str, str]:
 
 def reason(fix: Fix) -> str:
     return printable(fix.reason or "")
+
+
+def gnss_remark(fix: Fix) -> str:
+    """Return the solving agent's GNSS status and its track, which is far better than its fix."""
+    if not (tracked := _own_track(fix)):
+        return ""
+    agent, report = tracked
+    within_m = ellipse_95(agent.position_cov_enu_m2).semi_major
+    return f"GNSS {report.status}; track {state_cells(agent)['position']} within {within_m:.0f} m"
+
+
+def _own_track(fix: Fix) -> tuple[AgentFix, GnssReport] | None:
+    both = zip(fix.track.agents if fix.track else (), fix.gnss, strict=False)
+    return next((each for each in both if each[0].id == fix.solved_by), None)
 
 
 class WarningLog:
@@ -76,9 +93,9 @@ def heading(columns: tuple[str, ...]) -> str:
     return line(columns, {name: name for name in columns})
 
 
-def line(columns: tuple[str, ...], row: Mapping[str, str], remark: str = "") -> str:
+def line(columns: tuple[str, ...], row: Mapping[str, str], *remarks: str) -> str:
     padded = (row.get(name, "-").rjust(_WIDTHS[name]) for name in columns)
-    return "  ".join([*padded, remark]).rstrip()
+    return "  ".join([*padded, "; ".join(filter(None, remarks))]).rstrip()
 
 
 class FixPrinter:
@@ -94,6 +111,6 @@ class FixPrinter:
         else:
             if self.last_status is None:
                 emit(heading(AGENT_COLUMNS))
-            emit(line(AGENT_COLUMNS, cells(fix), reason(fix)))
+            emit(line(AGENT_COLUMNS, cells(fix), gnss_remark(fix), reason(fix)))
             self._warnings.note(fix)
         self.last_status = fix.status

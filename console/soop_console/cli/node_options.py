@@ -19,6 +19,8 @@ _PLAIN_KEYS = (
     *("nmea_udp", "gnss", "learnt", "health_file", "refractive_index", "json"),
 )
 
+Gnss = Annotated[str | None, flag("URL", "Its own GNSS: gpsd://HOST:PORT or nmea://HOST:PORT.")]
+Learnt = Annotated[Path | None, flag("FILE", "The file of what GNSS has taught of the towers.")]
 Broker = Annotated[
     str | None,
     flag(

@@ -46,7 +46,8 @@ def table_lines(replayed: Sequence[Replayed]) -> Iterator[str]:
         shown = smoothed.agents if smoothed else fix.agents
         rows = [_cells(agent, which, sources) for which, agent in enumerate(shown)]
         for which, row in enumerate(rows or [{}]):
-            yield fix_rows.line(_COLUMNS, shared | row, "" if which else fix_rows.reason(fix))
+            gnss = f"GNSS {fix.gnss[which].status}" if fix.gnss else ""
+            yield fix_rows.line(_COLUMNS, shared | row, gnss, "" if which else fix_rows.reason(fix))
 
 
 def _cells(

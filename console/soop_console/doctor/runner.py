@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Self
 
+from soop_agent.gnss import GnssUrl
 from soop_agent.options import AgentOptions
 from soop_agent.radios.device import DEFAULT_RATE_HZ
 from soop_agent.radios.retune import longest_retune_s, safe_guard_s
@@ -15,6 +16,7 @@ from soop_broker.address import BrokerAddress
 from soop_console.doctor import network
 from soop_console.doctor.cpu import check_cpu
 from soop_console.doctor.finding import Finding, Workload
+from soop_console.doctor.gnss import check_gnss, check_learnt
 from soop_console.doctor.hardware import Survey, check_clock, check_rate, evaluate_retune
 from soop_console.nodes.agent_config import AgentConfig
 from soop_console.nodes.agent_runner import site_and_defaults
@@ -45,8 +47,9 @@ class NodeChecks:
         broker: BrokerAddress,
         *,
         auto_guard: bool = False,
+        gnss: GnssUrl | None = None,
     ) -> None:
-        self._auto_guard = auto_guard
+        self._auto_guard, self._gnss = auto_guard, gnss
         self._options, self._site, self._url, self._broker = options, site, url, broker
         self._recorded = site_for_a_round(site, options.dwell_s, options.guard_s, _rate_hz(url))
         self._topics = Topics(options.network)
@@ -61,7 +64,9 @@ class NodeChecks:
         site, defaults = site_and_defaults(config, url)
         options = config.options(**defaults)
         broker = BrokerAddress.parse(config.broker)
-        return cls(options, config.apply_to(site), url, broker, auto_guard=config.guard_s == "auto")
+        gnss = None if config.gnss is None else GnssUrl.parse(config.gnss)
+        is_auto = config.guard_s == "auto"
+        return cls(options, config.apply_to(site), url, broker, auto_guard=is_auto, gnss=gnss)
 
     async def findings(self) -> AsyncIterator[Finding]:
         # The broker comes first, as it tells whether this node's agent is using the radio.
@@ -86,6 +91,10 @@ class NodeChecks:
             yield check_clock()
         else:
             yield Finding("clock", "skip", _NOT_HARDWARE)
+        if self._gnss:
+            yield await check_gnss(self._gnss)
+        if self._options.learnt_file:
+            yield check_learnt(self._options.learnt_file)
         yield await asyncio.to_thread(check_cpu, self._load)
 
     async def _radio(self, is_running: bool) -> AsyncIterator[Finding]:

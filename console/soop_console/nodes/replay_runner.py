@@ -66,3 +66,4 @@ def _fixes(
             yield fix.model_copy(update={"round": number})
     if not solved:
         raise InputError(f"no round in {run} can be used; the warnings above say why")
+    gnss.warn_of_unused()

@@ -76,7 +76,7 @@ class Locator:
         # Report every beacon, every warning and the whole clock offset.
         fix = report_round(site, (first, second), measured, fix, track)
         if gnss:
-            warnings = *fix.warnings, *gnss_warnings(agents, gnss)
+            warnings = *fix.warnings, *gnss_warnings((first, second), gnss)
             fix = fix.model_copy(update={"gnss": gnss, "warnings": warnings})
         self._agents, self._last_seen = agents, fix.best_agents if self._keeper else ()
         return add_declared_offset(fix, self._offset_ns / NS_PER_S)

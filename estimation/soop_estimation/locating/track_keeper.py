@@ -89,9 +89,12 @@ def gnss_positions(recordings: Sequence[Recording]) -> list[GnssPosition]:
     return [each for each in positions if abs(each.time_s) <= MAX_GNSS_AGE_S]
 
 
-def gnss_warnings(agents: Sequence[str], reports: Sequence[GnssReport]) -> Iterator[str]:
-    for name, report in zip(agents, reports, strict=False):
-        if report.status == "rejected":
+def gnss_warnings(recordings: Sequence[Recording], reports: Sequence[GnssReport]) -> Iterator[str]:
+    for position in gnss_positions(recordings):
+        name, report = recordings[position.agent].agent, reports[position.agent]
+        if report.status == "absent":
+            yield f"agent {name}'s GNSS is not used, since there is no track to check it against"
+        elif report.status == "rejected":
             yield (
                 f"agent {name}'s GNSS is rejected, since it strayed from the beacons' position, "
                 f"and is now {format_length(report.distance_m or 0.0)} from it; it may be spoofed"

@@ -11,6 +11,8 @@ GnssStatus = Literal["used", "absent", "rejected"]
 MAX_GNSS_AGE_S = 2.0
 """A position that is further than this from a round's first sample is not used for that round."""
 GNSS_SIGMAS_M = 0.01, 10_000.0
+USUAL_SIGMA_M = 5.0
+"""For a receiver that states none."""
 
 
 class GnssFix(Place):

@@ -30,12 +30,8 @@ def agent(
     record: node_options.Record = None,
     nmea: Annotated[str | None, flag("[HOST:]PORT", "Serve the position as NMEA over TCP.")] = None,
     nmea_udp: Annotated[str | None, flag("[HOST:]PORT", "Send the NMEA there over UDP.")] = None,
-    gnss: Annotated[
-        str | None, flag("URL", "Its own GNSS: gpsd://HOST:PORT or nmea://HOST:PORT.")
-    ] = None,
-    learnt: Annotated[
-        Path | None, flag("FILE", "Keep here what GNSS teaches of the towers.")
-    ] = None,
+    gnss: node_options.Gnss = None,
+    learnt: node_options.Learnt = None,
     log: Annotated[Path | None, flag("FILE", "Append every fix to this JSON Lines log.")] = None,
     health_file: node_options.HealthFile = None,
     agent_alt: options.AgentAlt = None,

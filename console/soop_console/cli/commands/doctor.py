@@ -25,6 +25,8 @@ def doctor(
     dwell: node_options.Dwell = None,
     guard: node_options.Guard = None,
     interval: node_options.Interval = None,
+    gnss: node_options.Gnss = None,
+    learnt: node_options.Learnt = None,
     json: options.Json = False,
 ) -> None:
     """Check a node, with the settings of `soopnav agent`, and say what to fix."""

@@ -63,7 +63,8 @@ def survey(
         return
     console().print(plain_table(_HEADINGS, map(_row, towers), left=2))
     console().print(
-        f"From {len(drive)} rounds with GNSS. East and north are from the listed place."
+        f"From {len(drive)} rounds with GNSS. East and north are from the listed place. The worst "
+        "sigma is along the bearing that is least well known."
     )
     if write:
         log.info("wrote %s; give it to both agents", write)
