@@ -31,6 +31,17 @@ def test_a_bursty_signal_is_matched_with_honest_sigmas(kind, seed, options):
     assert abs(found.fdoa_hz - fdoa_hz) < 4 * found.fdoa_sigma_hz < 10
 
 
+def test_bursts_of_interference_at_both_radios_do_not_hide_a_continuous_signal():
+    *bursty, _, _ = bursty_pair("fsk", 1, snr_db=6)
+    count, rng = len(bursty[0].samples), np.random.default_rng(0)
+    steady = rng.standard_normal(2 * count).view(complex) * 0.5
+    first, second = (
+        replace(each, samples=each.samples + gain * np.roll(steady, shift))
+        for each, gain, shift in zip(bursty, (0.3, 0.1), (0, 700), strict=True)
+    )
+    assert measure(first, second, max_skew_ppm=20).tdoa_s == pytest.approx(700e-6, abs=1e-7)
+
+
 def test_two_transmitters_bursts_do_not_match():
     first, second = (
         bursty_pair("tdma", 1, duration_s=0.1)[0],

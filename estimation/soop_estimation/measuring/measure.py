@@ -81,7 +81,7 @@ class SignalSearch:
         if gap_s >= self.max_delay_s:
             why = f"by their clocks the recordings lie {gap_s:.6g} s apart"
             return Measurement(detected=False, reason=f"{why}, beyond the largest delay")
-        if not (found := self._bursts(first, second) or self._continuous(pair, is_thorough)):
+        if not (found := self._find(pair, is_thorough)):
             why = f"no common signal within {self.max_delay_s:g} s and {self.max_skew_ppm:g} ppm"
             return Measurement(detected=False, reason=why)
         # Two snippets say nothing of their surroundings, so only the multipath that shows counts.
@@ -105,18 +105,38 @@ class SignalSearch:
         band = Band(self.frequency_hz or first.frequency_hz, self.bandwidth_hz)
         return band.edges_hz(estimate_clock_error([(first, band)], self.max_skew_ppm))
 
+    def _find(self, pair: SnippetPair, is_thorough: bool) -> _Found | None:
+        """Bursts at only one radio are interference. So are those over a signal that goes on."""
+        edges_hz = self.widest_edges_hz(pair.first.frequency_hz)
+        ours = Bursts.of(pair.first, edges_hz)
+        if not (ours and (theirs := Bursts.of(pair.second, edges_hz))):
+            return self._continuous(pair, is_thorough)
+        return (
+            self._through_gaps(pair, ours, is_thorough)
+            or self._bursts(ours, theirs)
+            or self._continuous(pair, is_thorough)
+        )
+
+    def _through_gaps(self, pair: SnippetPair, bursts: Bursts, is_thorough: bool) -> _Found | None:
+        """The strongest continuous signal, if the longest gap between the bursts has it too."""
+        gap = pair.during(*bursts.longest_gap_s)
+        if len(gap.first.samples) < MIN_SAMPLES or not (between := self._continuous(gap, False)):
+            return None
+        if not (whole := self._continuous(pair, is_thorough)):
+            return None
+        delay = between[1].delay
+        apart_s = whole[1].delay.tdoa_at(delay.at_s) - delay.tdoa_s
+        return whole if abs(apart_s) * pair.bandwidth_hz < 1 else None
+
     def _continuous(self, pair: SnippetPair, is_thorough: bool) -> _Found | None:
         window = cold_window(pair, self.max_delay_s, self.max_skew_ppm)
         budget = SearchBudget(math.inf if is_thorough else PARAMETERS.search_points_a_round)
         detection = acquire_cold(pair, window, permit=budget.grants)
         return (pair, detection) if detection else None
 
-    def _bursts(self, first: Snippet, second: Snippet) -> _Found | None:
-        """Bursts at only one radio are interference, and are left to the other search."""
-        edges_hz = self.widest_edges_hz(first.frequency_hz)
-        if not ((ours := Bursts.of(first, edges_hz)) and (theirs := Bursts.of(second, edges_hz))):
-            return None
-        pair = SnippetPair.within(ours.gated, second, *self._edges_hz(ours.joined, theirs.joined))
+    def _bursts(self, ours: Bursts, theirs: Bursts) -> _Found | None:
+        edges_hz = self._edges_hz(ours.joined, theirs.joined)
+        pair = SnippetPair.within(ours.gated, theirs.snippet, *edges_hz)
         pair = replace(pair, burst_s=ours.usual_s)
         window = cold_window(pair, self.max_delay_s, self.max_skew_ppm)
         detection = acquire_bursts(pair, (ours, theirs), window)

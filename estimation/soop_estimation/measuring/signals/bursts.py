@@ -66,6 +66,16 @@ class Bursts:
         return float(self.frame_s * self.is_on.sum() / ndimage.label(self.is_on)[1])
 
     @property
+    def longest_gap_s(self) -> tuple[float, float]:
+        """When it begins and ends."""
+        edges = np.concatenate([[-1], np.flatnonzero(self.is_on), [len(self.is_on)]])
+        at = np.diff(edges).argmax()
+        begin_s, end_s = self.snippet.start_s + self.frame_s * np.array(
+            [edges[at] + 1, edges[at + 1]]
+        )
+        return float(begin_s), float(end_s)
+
+    @property
     def joined(self) -> Snippet:
         """The bursts end to end, for their spectrum."""
         return replace(self.snippet, samples=self._frames[self.is_on].ravel())
