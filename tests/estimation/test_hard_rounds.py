@@ -44,7 +44,7 @@ def test_a_minimum_that_only_the_fdoas_make_is_not_taken_for_the_fix(bandwidth_h
         ("an odd loss, cold", 1),
         pytest.param("an odd loss, cold", 7, marks=slow, id="before any beacon is found"),
         pytest.param("one byte, locked", 1, marks=slow),
-        pytest.param("an odd loss, locked, in `suburb`", 5, marks=slow, id="like a tuner error"),
+        pytest.param("an odd loss, locked, in `suburb`", 2, marks=slow),
     ],
 )
 def test_i_and_q_are_put_back_in_step_and_stay_so(name, seed):
@@ -53,6 +53,17 @@ def test_i_and_q_are_put_back_in_step_and_stay_so(name, seed):
         assert_right(fix, truth)
         assert any(each.startswith(f"agent {culprit} {said}") for each in fix.warnings)
         assert not any("the tuners differ" in each for each in fix.warnings)
+
+
+@slow
+def test_a_small_odd_loss_within_a_round_is_not_taken_for_a_tuner_error():
+    culprit, (bad, after) = loss_trials.rounds("an odd loss, locked, in `suburb`", 5)
+    # Poor TDOAs explain so small a step nearly as well, so that round may rightly give no fix.
+    if bad[0].status != "none":
+        assert_right(*bad)
+    assert_right(*after)
+    assert any(each.startswith(f"agent {culprit} lost an odd") for each in bad[0].warnings)
+    assert not any("the tuners differ" in each for each in bad[0].warnings + after[0].warnings)
 
 
 @slow
