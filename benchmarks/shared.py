@@ -1,6 +1,6 @@
 """Cold rounds with nine towers on three frequencies, and moving agents.
 
-python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 6000]
+python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 16000]
 
 The tables are `accuracy`, which is the default, `tracks`, `troubles`, `thin` and `costs`.
 """
@@ -123,7 +123,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["accuracy"])
     parser.add_argument("--seeds", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=6000)
+    parser.add_argument("--first-seed", type=int, default=16000)
     flags = parser.parse_args()
     if unknown := set(flags.tables) - set(tables):
         parser.error(f"there is no table {unknown.pop()}; use {', '.join(tables)}")

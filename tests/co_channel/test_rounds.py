@@ -78,6 +78,12 @@ def test_tuners_that_differ_give_a_fix_at_once_and_are_then_learnt(case):
     assert any("the tuners differ" in each for each in fixes[-1].warnings)
 
 
+@pytest.mark.parametrize("seed", [6000, pytest.param(6002, marks=pytest.mark.slow)])
+def test_peaks_too_faint_for_the_shortest_template_are_found_within_one_rounds_budget(seed):
+    (emulated,) = OWN.rounds(seed)
+    assert_right(Locator(emulated.site).locate(*emulated.recordings), emulated, 15)
+
+
 @pytest.mark.parametrize("swapped", [(True, False), (False, True), (True, True)])
 def test_dab_shows_which_radios_swap_i_and_q(swapped):
     emulated = first_round(DAB)

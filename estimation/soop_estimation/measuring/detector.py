@@ -100,6 +100,9 @@ class Detector:
 
 def _search_further(search: SwapSearch, locks: Mapping[str, Lock], is_thorough: bool) -> None:
     """The searches that the budget limits, the likeliest for its cost first."""
+    # Towers on one frequency share its power, so there a faint peak is likelier than a swap.
+    if any(len(each.channel) > 1 for each in search.best.signals):
+        search.best.search_cold(PARAMETERS.quick_cold_beacons)
     if is_thorough:
         search.try_others([1])
     search.best.search_cold(PARAMETERS.quick_cold_beacons)
