@@ -6,7 +6,7 @@ import pytest
 
 from soop_estimation import solve
 from soop_estimation.locating.solve import solve_at
-from soop_estimation.locating.tower_sigma import plausible_sigma_m
+from soop_estimation.locating.tower_sigma import sigma_upper_bound_m
 from soop_estimation.models.problem import Problem
 from soop_estimation.models.state import PAIR
 from soop_protocol import Settings
@@ -69,7 +69,7 @@ def test_an_unstated_sigma_is_bounded_from_the_residuals(true_m, most_m):
         world = random_world(rng := np.random.default_rng(seed))
         listed = [moved(each, *rng.normal(0, true_m, 2)) for each in world.observations(rng)]
         towers = {(each.lat_deg, each.lon_deg) for each in listed}
-        bounds_m.append(plausible_sigma_m(listed, towers, Settings(agent_alt=40), AGENTS))
+        bounds_m.append(sigma_upper_bound_m(listed, towers, Settings(agent_alt=40), AGENTS))
     assert sorted(bounds_m)[1] >= true_m
     assert np.median(bounds_m) <= most_m
 

@@ -64,7 +64,7 @@ class Locator:
         # and keep a lock on what passed.
         expected = expected_after(self._last_seen, elapsed_s) if agents == self._agents else None
         measured, fix, is_in_doubt = assign_and_solve(measured, site, agents, expected)
-        self._measurer.update_locks(measured, _not_excluded(measured, fix), is_in_doubt)
+        self._measurer.update_locks(measured, _fit_to_lock(measured, fix), is_in_doubt)
 
         # Track, but not by peaks that may have gone to the wrong towers.
         tracked, own = measured.observed, fix
@@ -118,7 +118,7 @@ class Locator:
         return self._keeper.add(observations, fix, agents, gnss_positions(recordings))
 
 
-def _not_excluded(measured: MeasuredRound, fix: Fix) -> list[ObservedSignal]:
+def _fit_to_lock(measured: MeasuredRound, fix: Fix) -> list[ObservedSignal]:
     """The observations that the fix used; all of them if there is no solution to judge by."""
     reports = zip(measured.observed, fix.beacons, strict=True)
     return [each for each, report in reports if report.used or not fix.agents]

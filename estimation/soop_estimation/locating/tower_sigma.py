@@ -27,7 +27,7 @@ def with_sigma(
     ]
 
 
-def plausible_sigma_m(
+def sigma_upper_bound_m(
     observations: Sequence[Observation], towers: Places, settings: Settings, agents: tuple[str, str]
 ) -> float | None:
     """An upper bound on some towers' common sigma s, or None if the round has no solution.
@@ -45,11 +45,8 @@ def plausible_sigma_m(
     if not (fix.agents and fix.clock):
         return None
     problem = Problem.of(observations, settings, agents)
-    layout, model, nominal = problem.layout, problem.model, problem.nominal
-    state = layout.state_of(fix.agents)
-    state[layout.offset] = model.speed_mps * (fix.clock.offset_s - nominal.offset_s)
-    state[layout.skew] = model.speed_mps * (fix.clock.skew_ppm / 1e6 - nominal.skew)
-    (predicted,), (jacobian,) = problem.predict(state[None])
+    layout, model = problem.layout, problem.model
+    (predicted,), (jacobian,) = problem.predict(problem.state_of(fix.agents, fix.clock)[None])
 
     axes = layout.indices(b for b in tower_errors(layout) if (b.lat_deg, b.lon_deg) in towers)
     priors = np.tile(problem.prior_sigma, (len(sigmas_m), 1))

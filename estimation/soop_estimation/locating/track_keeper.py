@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from soop_estimation.integrity.diagnosis import format_length
 from soop_estimation.locating.solve import solve_at
-from soop_estimation.locating.tower_sigma import plausible_sigma_m, with_sigma
+from soop_estimation.locating.tower_sigma import sigma_upper_bound_m, with_sigma
 from soop_estimation.tracking.aiding import AidedTracker
 from soop_estimation.tracking.gnss_update import GnssPosition
 from soop_estimation.tracking.learnt import only_of
@@ -55,24 +55,24 @@ class TrackKeeper:
         if positions and self.tracker.learnt is None:
             self.tracker.start_learning(LearntTowers())
         if self.tracker.learnt is None:
-            return self.tracker.add(_not_excluded(observations, fix), fix, agents), ()
+            return self.tracker.add(_fit_to_track(observations, fix), fix, agents), ()
         if any((each.lat_deg, each.lon_deg) in self._unstated for each in observations):
             observations = self._with_unstated_sigmas(observations, agents)
             # The round's own fix took those towers for exact, and so cannot check this track.
             fix = solve_at(observations, self._site, agents, 0.0)
-        return self._aided.add(_not_excluded(observations, fix), fix, agents, positions)
+        return self._aided.add(_fit_to_track(observations, fix), fix, agents, positions)
 
     def _with_unstated_sigmas(
         self, observations: Sequence[Observation], agents: tuple[str, str]
     ) -> list[Observation]:
-        self._unstated_sigma_m = self._unstated_sigma_m or plausible_sigma_m(
+        self._unstated_sigma_m = self._unstated_sigma_m or sigma_upper_bound_m(
             observations, self._unstated, self._site, agents
         )
         sigma_m = self._unstated_sigma_m or TRACKING.unstated_tower_sigmas_m[1]
         return with_sigma(observations, self._unstated, sigma_m)
 
 
-def _not_excluded(observations: Sequence[Observation], fix: Fix) -> Sequence[Observation]:
+def _fit_to_track(observations: Sequence[Observation], fix: Fix) -> Sequence[Observation]:
     """Only an `ok` fix is trusted to exclude. Otherwise the filter is the better judge."""
     if fix.status != "ok":
         return observations

@@ -105,6 +105,7 @@ def _search_further(search: SwapSearch, locks: Mapping[str, Lock], is_thorough: 
         search.best.search_cold(PARAMETERS.quick_cold_beacons)
     if is_thorough:
         search.try_others([1])
+    # The budget grants no part twice, so this repeats nothing unless a swap has become the best.
     search.best.search_cold(PARAMETERS.quick_cold_beacons)
     search.best.search_faint(s for s in search.best.signals if s.beacon.id in locks)
     if is_thorough:

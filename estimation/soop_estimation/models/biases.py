@@ -55,6 +55,15 @@ class Bias(Block, ABC):
     def jacobian(self, at: Linearisation) -> Floats:
         """What one unit of each unknown adds to each row, as [state, row, unknown]."""
 
+    def displacements_m(self, beacons: Beacons, errors: Floats) -> Floats | float:
+        """How far each of a stack of errors moves the beacons: [state, observation, axis]."""
+        return 0.0
+
+    def added(self, jacobian: Floats, errors: Floats) -> Floats | float:
+        """What each of a stack of errors adds to the rows, beyond moving the beacons."""
+        rows: Floats = np.vecdot(jacobian, errors[:, None])
+        return rows
+
 
 @dataclass(frozen=True)
 class BeaconBias(Bias):
@@ -119,9 +128,11 @@ class TowerError(EphemerisError):
     size = 2
 
     def displacements_m(self, beacons: Beacons, errors: Floats) -> Floats:
-        """For each of a stack of errors, as [state, observation, Earth-fixed axis]."""
         moved_m: Floats = self._is_here(beacons)[:, None] * (errors @ self._axes_m.T)[:, None]
         return moved_m
+
+    def added(self, jacobian: Floats, errors: Floats) -> float:
+        return 0.0
 
     def jacobian(self, at: Linearisation) -> Floats:
         rows = np.append(self._is_here(at.beacons), False)[at.observations]

@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from soop_estimation.arrays import Floats, Integers, Mask
-from soop_estimation.models.biases import Bias, Linearisation, TowerError, tower_errors
+from soop_estimation.models.biases import Bias, Linearisation
 from soop_estimation.models.clock import ClockNoise
 from soop_estimation.models.error_budget import durations_s, error_budget
 from soop_estimation.models.geometry import Beacons, LinesOfSight, lines_of_sight
@@ -198,20 +198,18 @@ class MeasurementModel:
 
     def predict(self, layout: StateLayout, states: Floats) -> tuple[Floats, Floats]:
         """h(x) and its Jacobian, for each of a stack of states."""
-        places_m = self.beacons.positions_m[None]
-        for tower in tower_errors(layout):
-            places_m = places_m + tower.displacements_m(self.beacons, states[:, layout[tower]])
+        errors = {b: states[:, layout[b]] for b in layout.blocks if isinstance(b, Bias)}
+        moved_m = sum(bias.displacements_m(self.beacons, each) for bias, each in errors.items())
+        places_m = self.beacons.positions_m[None] + moved_m
         sight = lines_of_sight(self.beacons, places_m, layout, states, self.speed_mps)
         parts = [each.predict(layout, states, sight) for each in self.blocks if len(each.measured)]
         predicted, jacobian = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
         at = Linearisation(
             self.beacons, self.observations, self.derivatives, layout, states, jacobian
         )
-        for block in layout.blocks:
-            if isinstance(block, Bias):
-                jacobian[..., layout[block]] = columns = block.jacobian(at)
-                if not isinstance(block, TowerError):
-                    predicted += np.vecdot(columns, states[:, None, layout[block]])
+        for bias, each in errors.items():
+            jacobian[..., layout[bias]] = columns = bias.jacobian(at)
+            predicted += bias.added(columns, each)
         return predicted, jacobian
 
     def _by_row(self, sigmas: Floats) -> Floats:

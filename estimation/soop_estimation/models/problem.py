@@ -14,6 +14,7 @@ from soop_estimation.models.parameters import MODEL
 from soop_estimation.models.state import Agent, StateLayout
 from soop_estimation.models.towers import Extent, extent_of
 from soop_protocol.values.errors import InputError
+from soop_protocol.values.fix import AgentState, Clock
 from soop_protocol.values.observation import Observation
 from soop_protocol.values.site import Settings
 
@@ -89,6 +90,14 @@ class Problem:
     def spare_towers(self, used: Mask | slice = slice(None)) -> int:
         """The redundancy. With none every solution fits exactly, and residuals show nothing."""
         return self.tower_count(used) - self.towers_needed
+
+    def state_of(self, agents: Sequence[AgentState], clock: Clock) -> Floats:
+        """The state at one of a fix's solutions, with zero for what a fix does not give."""
+        layout, speed_mps = self.layout, self.model.speed_mps
+        state = layout.state_of(agents)
+        state[layout.offset] = speed_mps * (clock.offset_s - self.nominal.offset_s)
+        state[layout.skew] = speed_mps * (clock.skew_ppm / 1e6 - self.nominal.skew)
+        return state
 
     def predict(self, states: Floats) -> tuple[Floats, Floats]:
         """h(x) and its Jacobian, for each of a stack of states."""

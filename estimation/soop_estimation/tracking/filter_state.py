@@ -41,9 +41,8 @@ class FilterState:
     @classmethod
     def about(cls, problem: Problem, agents: Sequence[AgentFix], clock: Clock) -> Self:
         """A state at one of a round's solutions, so loose that it only says where to linearise."""
-        layout, speed_mps = PAIR, problem.model.speed_mps
-        mean, skew = layout.state_of(agents), clock.skew_ppm / 1e6
-        mean[[layout.offset, layout.skew]] = speed_mps * clock.offset_s, speed_mps * skew
+        layout = PAIR
+        mean = problem.state_of(agents, clock)[: layout.size]
         variances = problem.prior_sigma[: layout.size] ** 2
         for axes, clock_term, covariances in (
             (layout.position, layout.offset, [each.position_cov_enu_m2 for each in agents]),
@@ -53,7 +52,7 @@ class FilterState:
             loose = loose[:, None] + TRACKING.min_initial_variance
             variances[axes] = np.minimum(variances[axes], loose)
             variances[clock_term] = variances[axes].sum() + TRACKING.min_initial_variance
-        variances[layout.common_rate] = common_rate_sigma(skew) ** 2
+        variances[layout.common_rate] = common_rate_sigma(clock.skew_ppm / 1e6) ** 2
         time_s = -TRACKING.lead_in_s
         back, is_mobile = transition(layout, time_s), problem.free[layout.velocity]
         gaussian = propagate(layout, mean, time_s), back * variances @ back.T
