@@ -90,6 +90,24 @@ def test_a_walk_off_is_rejected_and_what_it_taught_is_undone(learning, sides, sp
     assert speed_mps * (rounds[first].time_s - 29) < 75
     assert rounds[-1].statuses == tuple("rejected" if n in sides else "used" for n in (0, 1))
     assert worst_m(rounds[first:]) < 35
+    assert worst_m(rounds[:first]) < 75
+
+
+def test_neither_agent_is_believed_until_the_beacons_can_tell_which_one_walks_off():
+    # Here the first sign of b's walk-off fits a fault of a's a little better.
+    drive = Drive.of(gnss_trials.misplaced(121), np.arange(ROUND_S, 76, ROUND_S))
+    walk = [{"start_s": 41.3, "walk_mps": [-0.2, 0.98]}]
+    rounds = [*drive.start().go_on(np.inf, ((), walk))]
+    assert {each.statuses for each in rounds} == {("used", "used"), ("rejected", "rejected")}
+    assert worst_m(rounds[-4:]) < 40
+
+
+@pytest.mark.parametrize("walk_mps", [[0, 1], [0, -1], [1, 0], [-1, 0]], ids=str)
+def test_the_ellipse_covers_a_walk_off_that_is_jammed_before_it_shows(learning, walk_mps):
+    faults = [{"start_s": 29, "end_s": 46, "walk_mps": walk_mps}, {"start_s": 46}]
+    rounds = [*learning.go_on(55, (faults, faults))]
+    assert [each.statuses[0][0] for each in rounds] == [*"uuuuuuuuaaaa"]
+    assert 12 < worst_m(rounds) < 40
 
 
 def test_a_new_track_starts_from_what_was_learnt(drive, learning):

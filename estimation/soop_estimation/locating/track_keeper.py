@@ -22,7 +22,8 @@ class TrackKeeper:
     """Takes rounds in order. Until GNSS or something learnt comes, this is the plain track."""
 
     def __init__(self, site: Site, *, remember: bool, learnt: LearntTowers | None) -> None:
-        self._site, self._aided = site, AidedTracker(Tracker(site, remember=remember))
+        self._site = site
+        self._aided = AidedTracker(Tracker(site, remember=remember), site.max_error_m)
         listed = {(b.lat_deg, b.lon_deg, b.position_sigma_m) for b in site.fixed_beacons}
         self._unstated = {(lat, lon) for lat, lon, sigma_m in listed if sigma_m is None}
         self._unstated -= {(lat, lon) for lat, lon, sigma_m in listed if sigma_m is not None}

@@ -13,6 +13,7 @@ import numpy as np
 
 from soop_estimation.tracking.gnss_update import GnssPosition, shift_chi_squares
 from soop_estimation.tracking.parameters import TRACKING
+from soop_estimation.tracking.protection import protected
 from soop_estimation.tracking.tracker import Tracker
 from soop_protocol.values.fix import Fix, Track
 from soop_protocol.values.gnss import GnssReport, GnssStatus
@@ -36,8 +37,8 @@ class _Unaided(NamedTuple):
 class AidedTracker:
     """Takes rounds in order. `tracker` is the track as it now stands."""
 
-    def __init__(self, tracker: Tracker) -> None:
-        self.tracker = tracker
+    def __init__(self, tracker: Tracker, max_error_m: float) -> None:
+        self.tracker, self._max_error_m = tracker, max_error_m
         self._copies: list[_Unaided] = []
         """The oldest first."""
         self._time_s = 0.0
@@ -78,8 +79,14 @@ class AidedTracker:
             newest_s = self._copies[-1].since_s if self._copies else -math.inf
             if self._time_s - newest_s >= TRACKING.gnss_copy_interval_s:
                 self._copies.append(_Unaided(self._time_s, self.tracker.copy()))
-            self.tracker.aid(trusted, self._doubts_m(trusted))
-        return self.tracker.track, (reports[0], reports[1])
+            self.tracker.aid(trusted)
+        return self._protected_track(), (reports[0], reports[1])
+
+    def _protected_track(self) -> Track | None:
+        """Even with no GNSS in this round: a spoofer may lead the track off and then jam."""
+        tracks = (each.tracker.track for each in self._copies if each.has_learnt)
+        track = self.tracker.track
+        return track and protected(track, [each for each in tracks if each], self._max_error_m)
 
     def _is_trusted(self, position: GnssPosition) -> bool:
         return not self._rounds_to_agree[position.agent]
@@ -108,7 +115,8 @@ class AidedTracker:
     ) -> tuple[list[GnssPosition], list[float]]:
         """Those that disagree, and the chi-square against each copy and then against the track.
 
-        The shift that explains most is blamed. If it is one agent's, the other is tested alone.
+        Every shift that explains about as much as the best is blamed: a wrong baseline shows long
+        before it shows whose fault it is. An agent that is not blamed is then tested alone.
         """
         trackers = [*(each.tracker for each in self._copies), self.tracker]
         if not positions:
@@ -117,19 +125,14 @@ class AidedTracker:
         chi_squares = np.maximum(table[:, -1], table.max(axis=1) / TRACKING.gnss_baseline_factor)
         failing = []
         if chi_squares.max() > limit:
-            blamed = int(table.max(axis=0).argmax())
-            failing = [p for n, p in enumerate(positions) if blamed in (n, len(positions))]
+            explained = table.max(axis=0)
+            is_blamed = explained > explained.max() - TRACKING.gnss_exclusion_chi_square
+            failing = [p for n, p in enumerate(positions) if is_blamed[n] or is_blamed[-1]]
             # Only the filter that shows the fault best is sure not to have been dragged by it.
-            epoch = trackers[int(table[:, blamed].argmax())].epoch
+            epoch = trackers[int(table.max(axis=1).argmax())].epoch
             others = (each for each in positions if each not in failing)
             failing += [each for each in others if shift_chi_squares(epoch, [each])[0] > limit]
         return failing, chi_squares.tolist()
-
-    def _doubts_m(self, positions: Sequence[GnssPosition]) -> list[float]:
-        """For each agent, how far a walk-off that cannot yet be told may have moved it."""
-        epochs = [each.tracker.epoch for each in self._copies if each.has_learnt]
-        distances_m = {p.agent: max(map(p.distance_m, epochs), default=0.0) for p in positions}
-        return [distances_m.get(agent, max(distances_m.values())) for agent in (0, 1)]
 
     def _undo(self, chi_squares: list[float]) -> None:
         """Go back to a copy from before GNSS began to stray.

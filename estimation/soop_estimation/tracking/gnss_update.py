@@ -14,7 +14,6 @@ from soop_estimation.tracking.innovations import Correction
 from soop_estimation.tracking.parameters import TRACKING
 from soop_estimation.tracking.smoother import Epoch
 from soop_estimation.tracking.update import Update, has_converged
-from soop_protocol.values.fix import AgentFix
 from soop_protocol.values.gnss import GnssFix
 
 
@@ -71,13 +70,6 @@ def shift_chi_squares(epoch: Epoch, positions: Sequence[GnssPosition]) -> Floats
     scores, information = shifts @ weights @ offsets_m, shifts @ weights @ shifts.mT
     chi_squares: Floats = np.vecdot(scores, np.linalg.solve(information, scores[..., None])[..., 0])
     return chi_squares
-
-
-def widened(agent: AgentFix, doubt_m: float) -> AgentFix:
-    """With room in its ellipse for an error of this size, on any bearing."""
-    added = (doubt_m / TRACKING.gnss_doubt_sigmas) ** 2 * np.diag([1, 1, 0])
-    covariance = agent.position_cov_enu_m2 + added
-    return agent.model_copy(update={"position_cov_enu_m2": tuple(map(tuple, covariance.tolist()))})
 
 
 def with_gnss(update: Update, positions: Sequence[GnssPosition]) -> Update:

@@ -69,15 +69,17 @@ class TrackingParameters:
     gnss_window_s: float = 100.0
     gnss_copy_interval_s: float = 25.0
     """The oldest unaided copy, and the time between two: the slowest walk-off against cost."""
-    gnss_rejection_chi_square: float = 16.0
-    """True GNSS exceeds it in one test of 3,000. A round's tests are far from independent."""
+    gnss_rejection_chi_square: float = 12.0
+    """Nominally one test in 400. True GNSS fails far fewer, as the filter's noise is cautious."""
     gnss_baseline_factor: float = 2.0
     """A shift of one agent alone needs this much more, as multipath shows in the baseline."""
+    gnss_exclusion_chi_square: float = 9.0
+    """One agent alone is rejected only if that explains this much more: odds of 90 to 1."""
     gnss_agreeing_chi_square: float = 9.0
     gnss_agreeing_rounds: int = 3
     """Rejected GNSS is taken back after it has been that near for this many rounds in a row."""
-    gnss_doubt_sigmas: float = 3.0
-    """The aided ellipse is widened until the furthest copy lies within so many."""
+    gnss_protection_sigmas: float = 1.5
+    """The aided 99.9% ellipse reaches this far beyond each copy, in that copy's own sigmas."""
     unstated_tower_sigmas_m: tuple[float, float] = (10.0, 300.0)
     unstated_tower_quantile: float = 0.95
     """The range of a sigma that the site leaves out, and how sure the bound on it must be."""

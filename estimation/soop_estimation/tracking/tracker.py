@@ -16,7 +16,7 @@ from soop_estimation.models.biases import tower_errors
 from soop_estimation.models.earth import geodetic_of, to_ecef
 from soop_estimation.models.measurements import MeasurementModel
 from soop_estimation.tracking.filter_state import FilterState
-from soop_estimation.tracking.gnss_update import GnssPosition, widened, with_gnss
+from soop_estimation.tracking.gnss_update import GnssPosition, with_gnss
 from soop_estimation.tracking.learnt import knowing, learnt_by
 from soop_estimation.tracking.measurement import RoundMeasurements
 from soop_estimation.tracking.parameters import TRACKING
@@ -129,14 +129,14 @@ class Tracker:
         self._report(track)
         return track
 
-    def aid(self, positions: Sequence[GnssPosition], doubts_m: Sequence[float]) -> None:
+    def aid(self, positions: Sequence[GnssPosition]) -> None:
         """Take GNSS positions into the round that was added last. It must have one filter."""
         (old,) = self._filters
         result = with_gnss(old.latest, positions)
         epochs = (*old.epochs[:-1], result.epoch) if self._remember else ()
         self._filters = [replace(old, state=result.state, latest=result, epochs=epochs)]
         self.learnt = learnt_by(result.state)
-        agents = tuple(map(widened, result.mixture.agents(self._agents), doubts_m))
+        agents = result.mixture.agents(self._agents)
         self._report(self.track and self.track.model_copy(update={"agents": agents}))
 
     def _report(self, track: Track | None) -> None:
