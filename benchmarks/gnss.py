@@ -20,18 +20,19 @@ LONGEST_WALK_S = 80
 
 
 def _stories(environment, is_spoofed, seed):
-    scenario = gnss_trials.misplaced(seed, environment)
-    last_s = max(gnss_trials.end_s(scenario), (LEARNING_S + LONGEST_WALK_S) * is_spoofed)
+    scenario, onset_s = gnss_trials.misplaced(seed, environment), gnss_trials.onset_s(seed)
+    last_s = max(gnss_trials.end_s(scenario), (onset_s + LONGEST_WALK_S) * is_spoofed)
     drive = Drive.of(scenario, np.arange(ROUND_S, last_s + ROUND_S, ROUND_S))
     learning = drive.start()
     true = [*learning.go_on(LEARNING_S)]
     outages = {"25 s of GNSS": gnss_trials.after_an_outage(drive, learning.fork())}
     outages["no GNSS at all"] = gnss_trials.with_no_gnss(drive)
     if not is_spoofed:
-        return outages, true, []
+        return outages, [*true, *learning.go_on(np.inf)], []
     unstated = drive.unstated()
     [*(unsure := unstated.start()).go_on(LEARNING_S)]
     outages["25 s of GNSS, no `position_sigma_m`"] = gnss_trials.after_an_outage(unstated, unsure)
+    true += learning.go_on(onset_s)
     spoofs = [gnss_trials.spoofed(learning.fork(), seed, **each) for each in SPOOFS]
     return outages, [*true, *learning.go_on(np.inf)], spoofs
 
@@ -58,21 +59,46 @@ def _outage_row(name, drives):
     }
 
 
-def _spoof_row(spoof, runs):
-    is_jump = "jump_m" in spoof
+def _spoof_name(spoof):
+    return "a jump of 100 m" if "jump_m" in spoof else f"a walk-off of {spoof['walk_mps']} m/s"
+
+
+def _worst_m(rounds):
+    return max((e.position_m for each in rounds for e in each.errors), default=0)
+
+
+def _detection_row(spoof, runs):
     caught = [
-        off_m < np.inf and len(rounds) <= 2 if is_jump else off_m < 75 for rounds, off_m in runs
+        run.offset_m < np.inf and len(run.undetected) <= 2
+        if "jump_m" in spoof
+        else run.offset_m < 75
+        for run in runs
     ]
-    dragged_m = [
-        max((e.position_m for r in rounds for e in r.errors), default=0) for rounds, _ in runs
-    ]
+    offsets_m = [run.offset_m for run in runs]
+    dragged_m = [_worst_m(run.undetected) for run in runs]
     return {
-        "False GNSS": "a jump of 100 m" if is_jump else f"a walk-off of {spoof['walk_mps']} m/s",
+        "False GNSS": _spoof_name(spoof),
         "Rejected in time": f"{sum(caught)} of {len(runs)}",
-        "Median offset then (m)": f"{np.median([off_m for _, off_m in runs]):.0f}",
-        "Track's worst error until then, median (m)": f"{np.median(dragged_m):.0f}",
-        "Its error then, median (m)": f"{_median_m([rounds[-1] for rounds, _ in runs]):.1f}",
-        "Outside 99.9% until then": _outside([each for rounds, _ in runs for each in rounds]),
+        "Offset then, median and worst (m)": f"{np.median(offsets_m):.0f}, {max(offsets_m):.0f}",
+        "Track's largest error until then, median and worst (m)": (
+            f"{np.median(dragged_m):.0f}, {max(dragged_m):.0f}"
+        ),
+        "Outside 99.9%": _outside([each for run in runs for each in run.undetected]),
+    }
+
+
+def _aftermath_row(spoof, runs):
+    later = [each for run in runs for each in run.later]
+    false, true = [], []
+    for run in runs:
+        for side in (0, 1):
+            (false if side in run.sides else true).extend(r.statuses[side] for r in run.later)
+    return {
+        "In the 30 s after rejecting": _spoof_name(spoof),
+        "False GNSS used": f"{false.count('used')} of {len(false)}",
+        "The peer's true GNSS used": f"{true.count('used')} of {len(true)}",
+        "Track's error, median and worst (m)": f"{_median_m(later):.1f}, {_worst_m(later):.0f}",
+        "Outside 99.9%": _outside(later),
     }
 
 
@@ -82,12 +108,15 @@ def _print_stories(environment, is_spoofed, seeds):
     rows = [_outage_row(f"`{environment}`, {n}", [each[n] for each in outages]) for n in outages[0]]
     trials.print_table(rows)
     if is_spoofed:
-        trials.print_table([*map(_spoof_row, SPOOFS, zip(*spoofs, strict=True))])
+        for row in (_detection_row, _aftermath_row):
+            trials.print_table([*map(row, SPOOFS, zip(*spoofs, strict=True))])
     true = [each for rounds in trues for each in rounds]
+    ellipse_m = np.median([each.ellipse_m for each in true if each.time_s > 2 * LEARNING_S])
     print(
         f"True GNSS was rejected in {sum('rejected' in each.statuses for each in true)} of "
         f"{len(true)} rounds. The median error was {_median_m(true):.1f} m, and {_outside(true)} "
-        "tracks lay outside their 99.9% ellipse.\n"
+        "tracks lay outside their 99.9% ellipse. "
+        f"After {2 * LEARNING_S:.0f} s the median 95% ellipse reached {ellipse_m:.0f} m.\n"
     )
 
 

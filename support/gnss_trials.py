@@ -18,10 +18,12 @@ from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.seeds import generator
 from soop_console.estimate_error import EstimateError
 from soop_estimation import Locator
+from soop_estimation.integrity.status import largest_error_m
 from soop_estimation.locating.solve import solve_at
 from soop_estimation.locating.survey import surveyed
 from soop_estimation.locating.track_keeper import TrackKeeper, gnss_positions
 from soop_estimation.measuring.signals.expected import declared_offset_ns
+from soop_estimation.tracking.parameters import TRACKING
 from soop_protocol import Fix
 
 AGENTS = "a", "b"
@@ -61,6 +63,8 @@ class Outcome(NamedTuple):
     statuses: tuple
     errors: list
     """Of each agent's track, if it is `ok`."""
+    ellipse_m: float
+    """The longest semi-axis of the track's 95% ellipses."""
 
 
 class _Tap(Locator):
@@ -146,7 +150,8 @@ class Tracking:
                 self.places += (track.agents,)
             is_ok = track and track.status == "ok"
             errors = [*map(EstimateError.of, track.agents, each.truth)] if is_ok else []
-            yield Outcome(each.time_s, tuple(report.status for report in reports), errors)
+            ellipse_m = largest_error_m(track.agents) if track else np.inf
+            yield Outcome(each.time_s, tuple(r.status for r in reports), errors, ellipse_m)
 
     def fork(self):
         """A track that goes on from here by itself."""
@@ -165,21 +170,34 @@ def with_no_gnss(drive):
     return [each for each in rounds if 0 < each.time_s - LEARNING_S <= 20], rounds[-1:], rounds
 
 
-def spoofed(learning, seed, *, jump_m=0.0, walk_mps=0.0):
-    """Spoof one agent or both, on a random bearing, soon after the learning.
+def onset_s(seed):
+    """When the spoofing starts: at any time between two of the track's unaided copies."""
+    return LEARNING_S + generator(seed, "onset").uniform(0, TRACKING.gnss_copy_interval_s)
 
-    Returns the rounds until it is rejected, and how far off it then was.
-    """
-    rng = generator(seed, "spoofing", jump_m, walk_mps)
-    bearing, start_s = rng.uniform(0, 2 * np.pi), LEARNING_S + rng.uniform(0.5, ROUND_S - 0.5)
-    along = np.array([np.sin(bearing), np.cos(bearing)])
+
+class Spoofing(NamedTuple):
+    undetected: list
+    """The rounds from the onset to the first in which all false GNSS is rejected."""
+    offset_m: float
+    """Of the false GNSS in that round, or infinite if it never comes."""
+    later: list
+    """The rounds of the next 30 s."""
+    sides: tuple
+
+
+def spoofed(tracking, seed, *, jump_m=0.0, walk_mps=0.0):
+    """Spoof one agent or both, on a random bearing. The track must have come to the onset."""
+    bearing = generator(seed, "spoofing", jump_m, walk_mps).uniform(0, 2 * np.pi)
+    along, start_s = np.array([np.sin(bearing), np.cos(bearing)]), onset_s(seed)
     fault = [{"start_s": start_s, "jump_m": [*jump_m * along], "walk_mps": [*walk_mps * along]}]
-    faults, rounds = [(fault, ()), ((), fault), (fault, fault)][seed % 3], []
-    for each in learning.go_on(np.inf, faults):
+    sides, rounds = [(0,), (1,), (0, 1)][seed % 3], []
+    faults = [fault if side in sides else () for side in (0, 1)]
+    for each in tracking.go_on(np.inf, faults):
         rounds.append(each)
-        if all(s == "rejected" for s, own in zip(each.statuses, faults, strict=True) if own):
-            return rounds, jump_m + walk_mps * (each.time_s - start_s)
-    return rounds, np.inf
+        if all(each.statuses[side] == "rejected" for side in sides):
+            offset_m = jump_m + walk_mps * (each.time_s - start_s)
+            return Spoofing(rounds, offset_m, [*tracking.go_on(each.time_s + 30, faults)], sides)
+    return Spoofing(rounds, np.inf, [], sides)
 
 
 def survey_trial(seed, rounds=60, cold_rounds=4):
