@@ -4,21 +4,24 @@ import csv
 import json
 import re
 import shutil
+import tomllib
 
 import msgpack
 import pytest
 
 from soop_beacon_emu.emission import Emission
+from soop_beacon_emu.scenario import load_scenario
 from soop_beacon_emu.truth import Truth
 from soop_console.nodes.agent_config import AgentConfig
 from soop_estimation import locate, solve
 from soop_formats import read_fixes, read_observations, read_recording, read_site
+from soop_formats.gnss_files import RecordedGnss, read_learnt
 from soop_protocol import Settings
 from soop_protocol.wire.framing import decode, encode
 from soop_protocol.wire.messages import ADDRESSED, Hello
 from support.processes import json_lines, run
 from tests.conformance.test_specification import holds
-from tests.promises.readings import READINGS, STORED, names, reading
+from tests.promises.readings import READINGS, STORED, names, reading, stated
 
 
 @pytest.mark.parametrize("name", json.loads(READINGS.read_text()))
@@ -30,11 +33,38 @@ def test_every_stored_file_has_its_reading():
     assert names() == list(json.loads(READINGS.read_text()))
 
 
-@pytest.mark.parametrize("name", ["fixes.jsonl", "track.jsonl"])
+@pytest.mark.parametrize("name", ["fixes.jsonl", "track.jsonl", "gnss/fixes.jsonl"])
 def test_a_stored_log_opens_whole(name):
     log = STORED / name
     for fix, line in zip(read_fixes(log), log.read_text().splitlines(), strict=True):
         assert holds(json.loads(fix.model_dump_json()), json.loads(line))
+
+
+def test_stored_learnt_towers_open_whole():
+    path = STORED / "gnss" / "learnt.json"
+    assert holds(stated(read_learnt(path)), json.loads(path.read_text()))
+
+
+def test_a_surveyed_site_opens_whole():
+    path = STORED / "gnss" / "surveyed.toml"
+    tables = tomllib.loads(path.read_text())
+    tables["beacons"] = tables.pop("beacon")
+    assert holds(stated(read_site(path)), tables)
+
+
+def test_a_stored_scenario_keeps_its_misplaced_towers_and_its_gnss():
+    path = STORED / "gnss" / "jamming.toml"
+    found, tables = stated(load_scenario(path)), tomllib.loads(path.read_text())
+    assert found["beacon"] == tables["beacon"]
+    assert [each["gnss"] for each in found["agent"]] == [each["gnss"] for each in tables["agent"]]
+
+
+def test_stored_gnss_positions_open_whole():
+    fixes = RecordedGnss(STORED / "gnss").of("a")
+    last = stated(fixes[-1])
+    assert abs(last.pop("time_ns") - 1_798_219_969_997_605_104) < 1000
+    assert last == {"lat": 52.541989919, "lon": 13.429276526, "alt": 78, "sigma_m": 2}
+    assert len(fixes) == 6
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("frames/*")), ids=lambda path: path.stem)
