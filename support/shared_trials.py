@@ -7,7 +7,9 @@ from typing import NamedTuple
 from soop_beacon_emu.reference_geometry import Signals, shared_scenario
 from soop_beacon_emu.scenario import Scenario
 from soop_beacon_emu.seeds import generator
+from soop_console.study.scoring import errors
 from soop_estimation import Locator
+from soop_protocol.values.ellipse import CHI_SQUARE_999
 from support.multipath_trials import Run, Score, emulated_rounds, located
 from support.shared_cases import TROUBLES
 from support.thin_link_trials import as_received
@@ -49,6 +51,35 @@ def trial(case, seed, count=1):
     return Run(
         *([case.without_anchor(s) for s in own] for own in located(case.rounds(seed, count)))
     )
+
+
+class SwapOutcome(NamedTuple):
+    """Of the first `ok` fix with I and Q swapped at one agent, or else of the last fix."""
+
+    rounds: int
+    score: Score
+    is_velocity_outside: bool
+    named: str | None
+    """The agent that the warning names: "swapped", "sound" or "neither". None with no warning."""
+
+
+def swap_trial(case, seed, most_rounds):
+    case = case._replace(trouble="I and Q swapped")
+    rounds = case.rounds(seed, most_rounds)
+    locator = Locator(rounds[0].site)
+    for number, emulated in enumerate(rounds, 1):
+        fix = locator.locate(*emulated.recordings)
+        if fix.status == "ok" or number == most_rounds:
+            break
+    roles = {
+        f"agent {each.id} ": "swapped" if each.radio.swap_iq else "sound"
+        for each in emulated.scenario.agents
+    }
+    warning = next((each for each in fix.warnings if "I and Q swapped" in each), None)
+    named = warning and next((roles[name] for name in roles if name in warning), "neither")
+    score = case.without_anchor(Score.of(fix, emulated.truth))
+    is_outside = score.ok and errors(fix, emulated.truth).velocity_chi_square.max() > CHI_SQUARE_999
+    return SwapOutcome(number, score, bool(is_outside), named)
 
 
 def thin_trial(case, seed, budgets):

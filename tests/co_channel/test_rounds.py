@@ -13,7 +13,7 @@ from soop_protocol.schedule.dwell_plan import plan_dwells
 from support.hard_rounds import mirrored
 from support.multipath_trials import Figures, Score
 from support.shared_cases import TROUBLES
-from support.shared_trials import Case, trial
+from support.shared_trials import Case, swap_trial, trial
 from support.thin_link_trials import as_received
 
 SEED = 9000
@@ -94,6 +94,22 @@ def test_dab_shows_which_radios_swap_i_and_q(swapped):
     assert_right(fix, emulated, 8)
     said = " ".join(fix.warnings)
     assert tuple(f"agent {name} has I and Q swapped" in said for name in "ab") == swapped
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(5000, id="some evidence for the other agent"),
+        pytest.param(5003, id="the likeliest frequency is too faint"),
+        pytest.param(5006, id="one frequency speaks for the wrong agent"),
+    ],
+)
+def test_a_swap_is_undone_by_the_third_round_and_the_sound_agent_is_not_blamed(seed):
+    outcome = swap_trial(Case("own", "open"), seed, most_rounds=3)
+    assert outcome.score.ok
+    assert not outcome.score.is_wrong
+    assert outcome.named in ("swapped", "neither")
 
 
 def test_a_symmetric_site_is_ambiguous_and_offers_both_answers():

@@ -1,5 +1,6 @@
 """Finds each round's signals, and keeps what it learns of the radios' IQ faults."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -23,7 +24,7 @@ class Detector:
     def __init__(self, site: Site, search_points_a_round: float) -> None:
         self.swaps: Swaps = False, False
         self.is_sign_certain = True
-        """Whether the FDOAs' sign was known when the swaps were last tested."""
+        """Whether any round has shown the FDOAs' sign since the swaps last changed."""
         self.misaligned = False, False
         """Whether each agent's I and Q were out of step at the end of the last round."""
         self._slips: dict[int, str] = {}
@@ -78,16 +79,18 @@ class Detector:
         self.misaligned = alignment.at_end
         self._slips = {side: signal.beacon.id for side, signal in reversed(alignment.slips)}
         if is_due or not locks or search.swaps != self.swaps:
-            self.is_sign_certain = search.settle_sign()
+            is_shown = search.settle_sign()
+            self.is_sign_certain = is_shown or (self.is_sign_certain and search.swaps == self.swaps)
         self.swaps = search.swaps
         return search.best
 
     def warnings(self, names: tuple[str, str]) -> list[str]:
         """The IQ faults that were undone in the last round."""
-        warnings = []
+        swapped = list(itertools.compress(names, self.swaps))
+        if len(swapped) == 1 and not self.is_sign_certain:
+            swapped = ["one of the two agents"]
+        warnings = [f"{name} has I and Q swapped; they were swapped back" for name in swapped]
         for side, name in enumerate(names):
-            if self.swaps[side]:
-                warnings.append(f"{name} has I and Q swapped; they were swapped back")
             if side in self._slips:
                 warnings.append(
                     f"{name} lost an odd number of bytes by the dwell on {self._slips[side]}; its "
@@ -109,8 +112,9 @@ def _search_further(search: SwapSearch, locks: Mapping[str, Lock], is_thorough: 
     search.best.search_cold(PARAMETERS.quick_cold_beacons)
     search.best.search_faint(s for s in search.best.signals if s.beacon.id in locks)
     if is_thorough:
-        search.best.search_cold(PARAMETERS.thorough_cold_beacons[:2])
-        search.try_others(PARAMETERS.quick_cold_beacons)
+        for levels in 1, 2:
+            search.best.search_cold(PARAMETERS.thorough_cold_beacons[:levels])
+            search.try_others(PARAMETERS.quick_cold_beacons[:levels])
         search.best.search_cold(PARAMETERS.thorough_cold_beacons)
         search.best.search_faint(search.best.signals)
 

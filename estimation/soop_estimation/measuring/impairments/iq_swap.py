@@ -33,7 +33,7 @@ class SwapSearch:
         swaps: Swaps,
         budget: SearchBudget,
     ) -> None:
-        self.swaps = swaps
+        self.swaps = self._earlier_swaps = swaps
         self._site, self._recordings, self._budget = site, recordings, budget
         self._searches: dict[Swaps, RoundSearch] = {}
         self._mirrored: dict[int, Recording] = {}
@@ -54,9 +54,12 @@ class SwapSearch:
 
     def settle_sign(self) -> bool:
         """Test for a swap at both agents. Returns whether that is certain, unlike at zero skew."""
-        found = self.best.found
-        statistic = _decoded_statistic(found, self._site) or _double_swap_statistic(found)
-        if statistic > PARAMETERS.swap_chi_square:
+        found, is_single = self.best.found, self.swaps[0] != self.swaps[1]
+        statistic = _decoded_statistic(found, self._site)
+        statistic = statistic or _double_swap_statistic(found, is_two_sided=is_single)
+        # A swap that has just shown is as likely to be the other agent's, so any evidence decides.
+        is_even = is_single and self.swaps != self._earlier_swaps
+        if statistic > (0.0 if is_even else PARAMETERS.swap_chi_square):
             swaps = not self.swaps[0], not self.swaps[1]
             # The delays are the same either way, so no cold search is needed.
             locks = {
@@ -99,13 +102,15 @@ def _decoded_statistic(signals: Iterable[ExpectedSignal], site: Site) -> float:
     return 0.0
 
 
-def _double_swap_statistic(detections: Detections) -> float:
+def _double_swap_statistic(detections: Detections, *, is_two_sided: bool) -> float:
     """Twice the log likelihood ratio for inverting both spectra, summed over the widest beacons.
 
     Each beacon's term is capped under the threshold, since a fault of its own might look the same.
+    Evidence against inverting is capped only in a two-sided test, where neither answer is usual.
     """
     threshold, ratio = PARAMETERS.swap_chi_square, PARAMETERS.swap_coherence_ratio
     statistic, cap = 0.0, 0.6 * threshold
+    floor = -cap if is_two_sided else -math.inf
     widest = sorted(detections, key=lambda each: -each.pair.bandwidth_hz)
     for signal in widest[: PARAMETERS.swap_beacons]:
         upright = detections[signal]
@@ -119,7 +124,7 @@ def _double_swap_statistic(detections: Detections) -> float:
             factor = PARAMETERS.swap_shared_factor if is_separable(signal.channel) else 1.0
             chi_squares = [_rate_chi_square(each) / factor**2 for each in (upright, inverted)]
             if min(chi_squares) < threshold / 2:
-                statistic += min(chi_squares[0] - chi_squares[1], cap)
+                statistic += max(floor, min(chi_squares[0] - chi_squares[1], cap))
         if statistic < -threshold:
             break
     return statistic
