@@ -2,10 +2,11 @@
 
 python -m benchmarks.shared [TABLE ...] [--seeds 100] [--first-seed 16000]
 
-The tables are `accuracy`, which is the default, `tracks`, `troubles`, `thin` and `costs`.
+The tables are `accuracy`, which is the default, `tracks`, `troubles`, `swaps`, `thin` and `costs`.
 """
 
 import argparse
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks import trials
 from benchmarks.speed import round_costs
 from support.multipath_trials import TRACKED_ROUNDS, Figures
 from support.shared_cases import TROUBLES
-from support.shared_trials import Case, thin_trial, trial
+from support.shared_trials import Case, swap_trial, thin_trial, trial
 
 CASES = {
     "Own signals": Case("own"),
@@ -84,6 +85,25 @@ def troubles(seeds):
     )
 
 
+def swaps(seeds):
+    def row(case):
+        one = partial(swap_trial, case._replace(environment="open"), most_rounds=12)
+        outcomes = trials.on_all_cores(one, seeds[::2])
+        rounds = [each.rounds for each in outcomes if each.score.ok]
+        named = Counter(each.named for each in outcomes)
+        return {
+            "`ok` within 12 rounds": f"{len(rounds)} of {len(outcomes)}",
+            "In round, median and worst": f"{np.median(rounds):.0f}, {max(rounds)}",
+            "Position outside 99.9%": sum(each.score.is_wrong for each in outcomes),
+            "Velocity outside 99.9%": sum(each.is_velocity_outside for each in outcomes),
+            "Right agent named": named["swapped"],
+            "Wrong agent named": named["sound"],
+        }
+
+    print("The first `ok` fix in `open` with I and Q swapped at one agent, on every other seed:\n")
+    trials.print_table([{"Case": name} | row(case) for name, case in MAIN_CASES.items()])
+
+
 def thin(seeds):
     def cells(case):
         one = partial(thin_trial, case._replace(environment="open"), budgets=BUDGETS)
@@ -119,7 +139,7 @@ def costs(seeds):
 
 
 def main():
-    tables = {each.__name__: each for each in (accuracy, tracks, troubles, thin, costs)}
+    tables = {each.__name__: each for each in (accuracy, tracks, troubles, swaps, thin, costs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", default=["accuracy"])
     parser.add_argument("--seeds", type=int, default=100)
