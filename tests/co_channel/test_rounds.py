@@ -98,17 +98,19 @@ def test_dab_shows_which_radios_swap_i_and_q(swapped):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed",
+    ("case", "seed"),
     [
-        pytest.param(5000, id="some evidence for the other agent"),
-        pytest.param(5003, id="the likeliest frequency is too faint"),
-        pytest.param(5006, id="one frequency speaks for the wrong agent"),
+        pytest.param(OWN, 5000, id="some evidence for the other agent"),
+        pytest.param(OWN, 5003, id="the likeliest frequency is too faint"),
+        pytest.param(OWN, 5006, id="one frequency's envelope speaks for the wrong agent"),
+        pytest.param(ONE, 6070, id="one frequency's coherence speaks for the wrong agent"),
     ],
 )
-def test_a_swap_is_undone_by_the_third_round_and_the_sound_agent_is_not_blamed(seed):
-    outcome = swap_trial(Case("own", "open"), seed, most_rounds=3)
+def test_a_swap_is_undone_by_the_third_round_and_the_sound_agent_is_not_blamed(case, seed):
+    outcome = swap_trial(case._replace(environment="open"), seed, most_rounds=3)
     assert outcome.score.ok
     assert not outcome.score.is_wrong
+    assert not outcome.is_velocity_outside
     assert outcome.named in ("swapped", "neither")
 
 

@@ -108,26 +108,28 @@ def _double_swap_statistic(detections: Detections, *, is_two_sided: bool) -> flo
     Each beacon's term is capped under the threshold, since a fault of its own might look the same.
     Evidence against inverting is capped only in a two-sided test, where neither answer is usual.
     """
-    threshold, ratio = PARAMETERS.swap_chi_square, PARAMETERS.swap_coherence_ratio
-    statistic, cap = 0.0, 0.6 * threshold
+    statistic, cap = 0.0, 0.6 * PARAMETERS.swap_chi_square
     floor = -cap if is_two_sided else -math.inf
     widest = sorted(detections, key=lambda each: -each.pair.bandwidth_hz)
     for signal in widest[: PARAMETERS.swap_beacons]:
-        upright = detections[signal]
-        inverted = refine(*_invert_spectra(signal.pair, upright.delay))
-        # A large stretch of the wrong sign smears the peak. A small one only shows in its phase.
-        if inverted is None or inverted.coherence < ratio * upright.coherence:
-            return -2 * threshold
-        if upright.coherence < ratio * inverted.coherence:
-            statistic += cap
-        else:
-            factor = PARAMETERS.swap_shared_factor if is_separable(signal.channel) else 1.0
-            chi_squares = [_rate_chi_square(each) / factor**2 for each in (upright, inverted)]
-            if min(chi_squares) < threshold / 2:
-                statistic += max(floor, min(chi_squares[0] - chi_squares[1], cap))
-        if statistic < -threshold:
+        statistic += max(floor, min(_beacon_statistic(signal, detections[signal]), cap))
+        if statistic < -PARAMETERS.swap_chi_square:
             break
     return statistic
+
+
+def _beacon_statistic(signal: ExpectedSignal, upright: Detection) -> float:
+    """Twice one beacon's log likelihood ratio for inverting both spectra. Zero if neither fits."""
+    inverted = refine(*_invert_spectra(signal.pair, upright.delay))
+    # A large stretch of the wrong sign smears the peak. A small one only shows in its phase.
+    if inverted is None or inverted.coherence < PARAMETERS.swap_coherence_ratio * upright.coherence:
+        return -math.inf
+    if upright.coherence < PARAMETERS.swap_coherence_ratio * inverted.coherence:
+        return math.inf
+    factor = PARAMETERS.swap_shared_factor if is_separable(signal.channel) else 1.0
+    chi_squares = [_rate_chi_square(each) / factor**2 for each in (upright, inverted)]
+    fits = min(chi_squares) < PARAMETERS.swap_chi_square / 2
+    return chi_squares[0] - chi_squares[1] if fits else 0.0
 
 
 def _rate_chi_square(detection: Detection) -> float:
