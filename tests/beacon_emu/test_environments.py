@@ -111,6 +111,18 @@ def test_beacons_on_one_mast_share_their_scatterers():
         assert delays_s(*other) != pytest.approx(delays_s("a", "one"), abs=1e-8)
 
 
+@pytest.mark.parametrize("lon", [11.05, 11.061234567891, 0.0])
+def test_a_channel_does_not_depend_on_the_last_bits_of_its_masts_place(lon):
+    def delays_s(error_deg):
+        scenario = world([beacon(lon=lon + error_deg)], environment="town")
+        sent = scenario.transmitter("one", 0)
+        channel = scenario.receiver("a", 0).channel(sent)
+        here_m = ecef_m(scenario.agent("a"))[None]
+        return channel.taps(here_m, sent.source, sent.emission.frequency_hz).delay_s
+
+    assert delays_s(-1e-14) == pytest.approx(delays_s(1e-14), abs=1e-12)
+
+
 @pytest.mark.parametrize(
     ("environment", "count", "last_s", "spread_s", "direct_share"),
     [
