@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pymap3d
 import pytest
 from typer.testing import CliRunner
@@ -15,6 +16,7 @@ from soop_console.cli.app import app
 from soop_formats import write_recording, write_site
 from soop_protocol import InputError
 from support.processes import finish, run, running
+from support.reliability.nodes import wait_for
 from tests.formats.makers import noise, save_sigmf
 
 RAW = ("--sample-rate", "1e6", "--frequency", "100MHz")
@@ -199,6 +201,8 @@ def test_ctrl_c_ends_a_command_quietly(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     # Opening the pipe returns once the command is reading it.
     with running("solve", tmp_path / "pipe") as process, (tmp_path / "pipe").open("w"):
+        # Python sleeps through a signal that comes just before its read blocks.
+        wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_SLEEPING, "its read")
         process.send_signal(signal.SIGINT)
         done = finish(process)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, "", "")

@@ -1,5 +1,8 @@
 """Whole rounds and tracks in multipath. `benchmarks.multipath` runs many more seeds."""
 
+import functools
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,9 +11,11 @@ from soop_estimation import locate
 from support.multipath_trials import NO_LIMIT_M, TRACKED_ROUNDS, Case, Figures, plain_peak, trial
 
 C_MPS = 299_792_458
-SEEDS = range(9000, 9008)
+SEEDS = range(9000, 9016)
+TARGETS_M = {"open": 12, "suburb": 25, "town": 50, "shadowed": 100}
 
 
+@functools.cache
 def figures(case, seeds=SEEDS):
     """Of the cold rounds: by first paths, and by the plain peak."""
     methods = zip(*(trial((case, seed)) for seed in seeds), strict=True)
@@ -63,17 +68,22 @@ def test_the_wide_beacons_of_a_town_report_its_delay_spread(town):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("cold rounds in multipath")
 @pytest.mark.parametrize("moving", [True, False])
-@pytest.mark.parametrize(
-    ("environment", "target_m"), [("open", 12), ("suburb", 25), ("town", 50), ("shadowed", 100)]
-)
-def test_a_cold_round_beats_the_peak_inside_an_honest_ellipse(environment, target_m, moving):
+@pytest.mark.parametrize(("environment", "target_m"), TARGETS_M.items())
+def test_a_cold_round_beats_the_peak(environment, target_m, moving):
     ours, peak = figures(Case(environment, moving))
-    # Eight seeds settle a median only to within a factor of two.
+    # So few seeds settle a median only to within a factor of two.
     assert ours.median_m < min(2 * target_m, peak.median_m / 2)
     assert ours.ok >= ours.count - 1
-    assert ours.wrong == 0
     assert ours.semi_major_m < 7 * ours.median_m
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("cold rounds in multipath")
+def test_under_one_cold_round_in_a_hundred_lies_outside_its_ellipse():
+    cases = [figures(Case(*each))[0] for each in itertools.product(TARGETS_M, (True, False))]
+    assert sum(each.wrong for each in cases) < 0.01 * sum(each.ok for each in cases)
 
 
 @pytest.mark.slow

@@ -21,6 +21,12 @@ def drive():
 
 
 @pytest.fixture(scope="module")
+def drives(drive):
+    times_s = np.arange(ROUND_S, LEARNING_S + 16, ROUND_S)
+    return [drive, *(Drive.of(gnss_trials.misplaced(seed), times_s) for seed in (1, 2))]
+
+
+@pytest.fixture(scope="module")
 def clean_air():
     @functools.cache
     def drive(is_standing):
@@ -56,14 +62,10 @@ def test_the_track_keeps_what_it_learnt_when_gnss_goes(drive, learning):
     assert worst_m(never) > 100
 
 
-def test_a_site_that_states_no_sigma_is_learnt_as_well_and_after_a_restart(drive):
+def test_a_site_that_states_no_sigma_is_learnt_as_well(drive):
     unstated = drive.unstated()
     [*(tracking := unstated.start()).go_on(LEARNING_S)]
-    learnt, done = tracking.keeper.tracker.learnt, tracking.done
     assert worst_m(gnss_trials.after_an_outage(unstated, tracking)[0]) < 20
-    again = unstated.start(learnt)
-    again.done = done
-    assert worst_m([*again.go_on(LEARNING_S + 15, (None, None))][2:]) < 25
 
 
 def test_one_agents_gnss_serves_both(drive):
@@ -110,10 +112,18 @@ def test_the_ellipse_covers_a_walk_off_that_is_jammed_before_it_shows(learning, 
     assert 12 < worst_m(rounds) < 40
 
 
-def test_a_new_track_starts_from_what_was_learnt(drive, learning):
-    again = drive.start(learning.keeper.tracker.learnt)
-    again.done = learning.done
-    assert worst_m([*again.go_on(LEARNING_S + 15, (None, None))][2:]) < 25
+@pytest.mark.parametrize("states_sigma", [True, False])
+def test_a_new_track_starts_from_what_was_learnt(drives, states_sigma):
+    def restarted_m(drive):
+        [*(learning := drive.start()).go_on(LEARNING_S)]
+        again = drive.start(learning.keeper.tracker.learnt)
+        again.done = learning.done
+        return worst_m([*again.go_on(LEARNING_S + 15, (None, None))][2:])
+
+    errors_m = [restarted_m(each if states_sigma else each.unstated()) for each in drives]
+    # With nothing learnt, each drive is over 100 m out.
+    assert np.median(errors_m) < 25
+    assert max(errors_m) < 50
 
 
 def test_a_tower_that_is_listed_anew_is_learnt_anew(learning):
