@@ -32,6 +32,7 @@ def _stories(environment, is_spoofed, seed):
     unstated = drive.unstated()
     [*(unsure := unstated.start()).go_on(LEARNING_S)]
     outages["25 s of GNSS, no `position_sigma_m`"] = gnss_trials.after_an_outage(unstated, unsure)
+    outages["no GNSS at all, no `position_sigma_m`"] = gnss_trials.with_no_gnss(unstated)
     true += learning.go_on(onset_s)
     spoofs = [gnss_trials.spoofed(learning.fork(), seed, **each) for each in SPOOFS]
     return outages, [*true, *learning.go_on(np.inf)], spoofs
