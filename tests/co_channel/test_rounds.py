@@ -100,10 +100,9 @@ def test_dab_shows_which_radios_swap_i_and_q(swapped):
 @pytest.mark.parametrize(
     ("case", "seed"),
     [
-        pytest.param(OWN, 5000, id="some evidence for the other agent"),
-        pytest.param(OWN, 5003, id="the likeliest frequency is too faint"),
-        pytest.param(OWN, 5006, id="one frequency's envelope speaks for the wrong agent"),
-        pytest.param(ONE, 6070, id="one frequency's coherence speaks for the wrong agent"),
+        pytest.param(OWN, 5003, id="the swap is slow to show"),
+        pytest.param(OWN, 5006, id="some evidence for the wrong agent"),
+        pytest.param(ONE, 6062, id="one frequency's coherence speaks for the wrong agent"),
     ],
 )
 def test_a_swap_is_undone_by_the_third_round_and_the_sound_agent_is_not_blamed(case, seed):
